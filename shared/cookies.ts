@@ -1,0 +1,67 @@
+// The cookies that dp42ik itself sets.
+import { randomBytes } from "node:crypto";
+import type { IncomingMessage } from "node:http";
+import { fastifyCookie, type SerializeOptions } from "@fastify/cookie";
+
+/** Matches the start of any cookie of ours, whichever portal or sidecar set it. */
+export const OWN_COOKIE = /^\s*(?:__Host-)?dp42ik_/i;
+
+export const SIGN_IN_ID = /^[\w-]{31}$/;
+
+/** 128 random bits after the time, so that IDs sort by age. */
+export function newSignInId(): string {
+  return Date.now().toString(36).padStart(9, "0") + randomBytes(16).toString("base64url");
+}
+
+export interface Cookie {
+  readonly id: string;
+  readonly value: string;
+}
+
+/** One kind of cookie. Its name is a prefix, followed by a sign-in's ID where each sign-in has one of its own. */
+export class CookieKind {
+  readonly prefix: string;
+  private readonly attributes: SerializeOptions;
+
+  constructor(origin: string, name: string, sameSite: "lax" | "none" = "lax") {
+    const https = origin.startsWith("https:");
+    const token = encodeURIComponent(name).replaceAll("(", "%28").replaceAll(")", "%29");
+    this.prefix = `${https ? "__Host-" : ""}dp42ik_${token}`;
+    // Browsers take SameSite=None only with Secure, which they allow on loopback.
+    this.attributes = { path: "/", httpOnly: true, secure: https || sameSite === "none", sameSite, encode: String };
+  }
+
+  /** Without `maxAge`, it lasts until the browser closes. */
+  set({ id, value }: Cookie, maxAge?: number): string {
+    return fastifyCookie.serialize(this.prefix + id, value, { ...this.attributes, maxAge });
+  }
+
+  clear(id: string): string {
+    return this.set({ id, value: "" }, 0);
+  }
+
+  /** The request's cookies of this kind that belong to a sign-in, newest first. */
+  all(request: IncomingMessage): Cookie[] {
+    return Object.entries(fastifyCookie.parse(request.headers.cookie ?? ""))
+      .filter(([name]) => name.startsWith(this.prefix))
+      .map(([name, value]) => ({ id: name.slice(this.prefix.length), value }))
+      .filter(({ id }) => SIGN_IN_ID.test(id))
+      .sort((a, b) => (a.id < b.id ? 1 : -1));
+  }
+
+  find(request: IncomingMessage, id: string): Cookie | undefined {
+    return this.all(request).find((cookie) => cookie.id === id);
+  }
+
+  /** Sets a cookie, and clears the oldest of its kind that no longer fit in `budget` bytes. */
+  add(request: IncomingMessage, cookie: Cookie, maxAge: number, budget: number): string[] {
+    const size = ({ id, value }: Cookie): number => this.prefix.length + id.length + value.length + 3;
+    let used = size(cookie);
+    const surplus = this.all(request).filter((older) => {
+      used += size(older);
+      return used > budget;
+    });
+    // Each one cleared adds a header, and a proxy in front holds only so many.
+    return [this.set(cookie, maxAge), ...surplus.slice(-12).map(({ id }) => this.clear(id))];
+  }
+}

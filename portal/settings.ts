@@ -1,0 +1,35 @@
+// The portal's TOML file. docs/portal.md describes each key.
+import type { Environment, Section } from "../shared/section.js";
+import { readServing, type Serving } from "../shared/serving.js";
+import { readSite, type Site } from "../shared/site.js";
+import { openToml } from "../shared/toml.js";
+import * as values from "../shared/values.js";
+import { type OidcSettings, readOidc } from "./oidc-settings.js";
+import { type RegisteredService, readRegistry } from "./registry.js";
+
+export interface PortalSettings {
+  readonly serving: Serving;
+  readonly site: Site;
+  /** What every own URL starts with; no slash at the end. */
+  readonly baseUrl: string;
+  readonly redirectUri: string;
+  readonly cookieSecret: string;
+  readonly oidc: OidcSettings;
+  readonly services: ReadonlyMap<string, RegisteredService>;
+}
+
+export function loadPortalSettings(path: string, env: Environment, text?: string): PortalSettings {
+  const root = openToml(path, env, text);
+  const origin = root.required("origin", values.origin, "the portal's public origin, such as https://sso.example.org");
+  const secret = values.matching(/^.{32,}$/, '32 or more characters; "dp42ik keygen" makes a good one');
+  const cookieSecret = root.secret("cookie_secret", secret, 'the output of "dp42ik keygen"');
+  return root.finish({ baseUrl: origin, redirectUri: `${origin}/auth`, cookieSecret, ...readPortalTables(root) });
+}
+
+/** The part that a config file and the Go portal's flags have in common. */
+export function readPortalTables(root: Section): Pick<PortalSettings, "serving" | "site" | "oidc" | "services"> {
+  const serving = readServing(root, String, 8080);
+  const site = readSite(root, String);
+  const oidc = readOidc(root.section("oidc"));
+  return { serving, site, oidc, services: readRegistry(root, oidc.allowedDomains) };
+}

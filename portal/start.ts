@@ -1,0 +1,43 @@
+import { type Clock, systemClock } from "../shared/clock.js";
+import { listen, type Running, reloadOrKeep } from "../shared/listen.js";
+import type { Log } from "../shared/log.js";
+import { createMetrics } from "../shared/metrics.js";
+import type { Serving } from "../shared/serving.js";
+import { Portal } from "./portal.js";
+import { buildPortalApp, providerIsUp } from "./routes.js";
+import type { PortalSettings } from "./settings.js";
+
+/** `reread` gives the settings anew, for a reload. */
+export async function startPortal(
+  settings: PortalSettings,
+  reread: () => PortalSettings,
+  log: Log,
+  clock: Clock = systemClock,
+): Promise<Running> {
+  const { serving } = settings;
+  const portal = new Portal(settings, clock, log, serving.metricsListen && (await createMetrics()));
+  const listener = await listen(buildPortalApp(portal), portal, serving);
+  // Not waited for: a provider that is down must not keep the portal from starting.
+  void providerIsUp(portal);
+  return {
+    port: listener.port,
+    reload() {
+      listener.reload();
+      reloadOrKeep(log, "config", () => {
+        const next = reread();
+        portal.current = portal.configure(next);
+        if (fixedPart(next.serving) !== fixedPart(serving)) {
+          log.warn("changes to listeners, TLS file names, logging and time-outs take effect only after a restart");
+        }
+      });
+    },
+    stop() {
+      portal.stopping = true;
+      return listener.stop();
+    },
+  };
+}
+
+function fixedPart(serving: Serving): string {
+  return JSON.stringify(serving, (key, value) => (key === "pem" ? undefined : value));
+}

@@ -1,0 +1,101 @@
+// The end of a sign-in: the ticket's POST, and the landing that follows it.
+// The POST comes from the portal's site, with `Origin: null` and without our SameSite=Lax cookies. The landing, a GET,
+// has them again. Neither may redirect to another origin: the hand-off page's form-action would block that.
+import type { ServerResponse } from "node:http";
+import { type Answer, redirect } from "../shared/answer.js";
+import { readForm } from "../shared/form.js";
+import { Refusal } from "../shared/refusal.js";
+import { queryOf, type Request } from "../shared/request.js";
+import { type OpenedTicket, openTicket, TicketError, tidyTicket } from "../shared/ticket.js";
+import { lowerAscii } from "../shared/values.js";
+import { relayTicket } from "./relay.js";
+import type { Sidecar } from "./sidecar.js";
+import { stateIn } from "./sign-in.js";
+import { LIST_NOT_LOADED } from "./turn-away.js";
+
+const FORM_BYTES = 8 * 1024;
+const HELD_TICKET_TTL = 30;
+
+export async function consume(sidecar: Sidecar, request: Request, response: ServerResponse): Promise<Answer> {
+  const form = await withRetryLink(sidecar, undefined, () => readForm(request, response, FORM_BYTES));
+  const state = stateIn(form);
+  return withRetryLink(sidecar, state, async () => {
+    const text = tidyTicket(form.get("ticket") ?? "");
+    const ticket = open(sidecar, text);
+    const next = `${sidecar.settings.consumePath}/landing${state ? `?state=${state}` : ""}`;
+    if (!sidecar.settings.requireState) return redirect(303, next, await admit(sidecar, request, ticket, text));
+    // Whether this browser began the sign-in shows only at the landing. Until then the ticket waits in a cookie.
+    return redirect(303, next, state ? [sidecar.heldTickets.set({ id: state, value: text }, HELD_TICKET_TTL)] : []);
+  });
+}
+
+export function landing(sidecar: Sidecar, request: Request): Promise<Answer> {
+  const state = stateIn(queryOf(request));
+  return withRetryLink(sidecar, state, async () => {
+    const page = sidecar.pages.find(request, state);
+    const cookies = page ? [sidecar.pages.markUsed(page)] : [];
+    if (sidecar.settings.requireState) {
+      const held = state === undefined ? undefined : sidecar.heldTickets.find(request, state);
+      if (state !== undefined && !held) throw cookiesBlocked();
+      if (!held || !page) throw notBegunHere(sidecar, request, held?.id);
+      cookies.push(sidecar.heldTickets.clear(held.id));
+      cookies.push(...(await admit(sidecar, request, open(sidecar, held.value), held.value)));
+    } else if (!sidecar.sessions.read(request.headers.cookie, sidecar.clock())) {
+      throw cookiesBlocked();
+    }
+    return redirect(303, page?.target ?? sidecar.settings.home, cookies);
+  });
+}
+
+function open({ settings, clock }: Sidecar, text: string): OpenedTicket {
+  const { serviceId, keys, clockSkew } = settings;
+  try {
+    return openTicket(text, { serviceId, keys, clockSkew, now: clock() });
+  } catch (error) {
+    if (!(error instanceof TicketError)) throw error;
+    const failure = error.code === "ticket_expired" ? "expired" : "sign_in_failed";
+    throw new Refusal(failure, error.code, error.message, { ticketId: error.ticketId });
+  }
+}
+
+/** Starts the session, and gives the cookies to set. */
+async function admit(sidecar: Sidecar, request: Request, ticket: OpenedTicket, text: string): Promise<string[]> {
+  const { session, cookie } = sidecar.sessions.begin(ticket, sidecar.clock());
+  const person = { account: session.user, ticketId: session.ticketId };
+  const otherAccount = { ...person, link: `${sidecar.settings.portalUrl}/logout` };
+  if (!sidecar.knowsEndings) throw LIST_NOT_LOADED;
+  if (sidecar.ended.has(session)) throw new Refusal("signed_out", "session_ended", "signed out or revoked", person);
+  if (sidecar.policy.deniedUsers.has(lowerAscii(session.user))) {
+    throw new Refusal("account_refused", "user_denied", "the user is in denied_users", otherAccount);
+  }
+  const { service, settings } = sidecar;
+  const theirs = settings.relayTicket && service ? await relayTicket(sidecar, service, request, session, text) : [];
+  request.user = session.user;
+  sidecar.log.info({ ticket_id: session.ticketId, user: session.user, key_id: ticket.keyId }, "ticket consumed");
+  sidecar.metrics?.signedIn(settings.serviceId);
+  return [cookie, ...theirs];
+}
+
+function cookiesBlocked(): Refusal {
+  return new Refusal("cookies_blocked", "cookies_blocked", "the cookie just set did not come back");
+}
+
+// The ticket was good, so this is most often a person who began at the portal. The page moves on by itself to a
+// sign-in that does begin here, which leaves them one more Continue. That sign-in is remembered, and a browser with
+// one under way is not moved on again, so a portal that echoes no state cannot cause a loop.
+function notBegunHere(sidecar: Sidecar, request: Request, heldId: string | undefined): Refusal {
+  const underWay = sidecar.pages.find(request, undefined) !== undefined;
+  const detail = "this browser did not begin the sign-in here, or the portal echoes no state (DP42IK_REQUIRE_STATE)";
+  return new Refusal("one_more_step", "state_mismatch", detail, {
+    headers: underWay ? {} : { Refresh: `2; url=${sidecar.url("login")}?resume=` },
+    cookies: heldId === undefined ? [] : [sidecar.heldTickets.clear(heldId)],
+  });
+}
+
+async function withRetryLink<T>(sidecar: Sidecar, state: string | undefined, step: () => Promise<T>): Promise<T> {
+  try {
+    return await step();
+  } catch (error) {
+    throw error instanceof Refusal ? error.orElse({ link: `${sidecar.url("login")}?resume=${state ?? ""}` }) : error;
+  }
+}

@@ -1,0 +1,30 @@
+// The start of a sign-in: remember the page, and send the person to the portal.
+import { type Answer, redirect } from "../shared/answer.js";
+import { SIGN_IN_ID } from "../shared/cookies.js";
+import { queryOf, type Request } from "../shared/request.js";
+import { localTarget } from "./remembered.js";
+import type { Sidecar } from "./sidecar.js";
+
+export function startSignIn(sidecar: Sidecar, request: Request, target: string | undefined): Answer {
+  const { portalUrl, serviceId, home } = sidecar.settings;
+  const { state, cookies } = sidecar.pages.remember(request, localTarget(target, "latin1") ?? home);
+  return redirect(302, `${portalUrl}/login?svc=${encodeURIComponent(serviceId)}&state=${state}`, cookies);
+}
+
+/** GET login: `return_to` names a page; `resume` takes the page of a sign-in that did not finish. */
+export function login(sidecar: Sidecar, request: Request): Answer {
+  const query = queryOf(request);
+  if (query.has("resume")) {
+    return startSignIn(sidecar, request, sidecar.pages.find(request, stateIn(query, "resume"))?.target);
+  }
+  const { origin, home } = sidecar.settings;
+  const asked = query.get("return_to");
+  const target = localTarget(asked?.startsWith(`${origin}/`) ? asked.slice(origin.length) : asked, "utf8") ?? home;
+  return sidecar.identify(request) ? redirect(303, target) : startSignIn(sidecar, request, target);
+}
+
+/** A state that this sidecar could have made. Any other is as good as none. */
+export function stateIn(parameters: URLSearchParams, name = "state"): string | undefined {
+  const state = parameters.get(name) ?? "";
+  return SIGN_IN_ID.test(state) ? state : undefined;
+}

@@ -1,0 +1,92 @@
+import type { ServerResponse } from "node:http";
+import type { Answer } from "../shared/answer.js";
+import { readForm } from "../shared/form.js";
+import { html } from "../shared/html.js";
+import { languageOf } from "../shared/language.js";
+import { pageAnswer } from "../shared/page.js";
+import { Refusal } from "../shared/refusal.js";
+import type { Request } from "../shared/request.js";
+import { endingOfSession, endingOfUser } from "./ended.js";
+import type { Sidecar } from "./sidecar.js";
+
+const WORDS = {
+  en: {
+    ask: "Sign out?",
+    as: ["You are signed in as ", "."],
+    here: "Sign out",
+    everywhere: "Sign out of all services",
+    done: "You are signed out",
+    shared: "On a shared computer, or to change accounts, sign out of your school account too.",
+    delayed: "Other services have not been told yet; they will be as soon as they can be reached.",
+    provider: "Sign out of my school account",
+    again: "Sign in again",
+  },
+  zh: {
+    ask: "要退出登录吗？",
+    as: ["当前登录的账号是 ", "。"],
+    here: "退出登录",
+    everywhere: "退出所有服务",
+    done: "你已退出登录",
+    shared: "如果使用的是公用电脑，或需要更换账号，请同时退出学校账号。",
+    delayed: "其他服务尚未收到通知，连接恢复后会立即通知。",
+    provider: "退出学校账号",
+    again: "重新登录",
+  },
+} as const;
+
+export function signOutPage(sidecar: Sidecar, request: Request): Answer {
+  const session = sidecar.sessions.read(request.headers.cookie, sidecar.clock());
+  if (!session && sidecar.settings.clearCookies.length === 0) return signedOutPage(sidecar, request, false);
+  const language = languageOf(request.headers["accept-language"]);
+  const words = WORDS[language];
+  const content = html`${session && html`<p>${words.as[0]}<strong>${session.user}</strong>${words.as[1]}</p>`}
+<form method="POST" action="${sidecar.settings.consumePath}/logout">
+<button class="button" type="submit" autofocus>${words.here}</button>
+${session && sidecar.redis && html`<button class="button quiet" type="submit" name="scope" value="all">${words.everywhere}</button>`}
+</form>`;
+  const answer = pageAnswer(sidecar.site, language, { title: words.ask, content, formAction: "'self'" });
+  // Under no-referrer the POST would carry `Origin: null`, which is all that an older browser has to show.
+  return { ...answer, headers: { ...answer.headers, "Referrer-Policy": "same-origin" } };
+}
+
+export async function signOut(sidecar: Sidecar, request: Request, response: ServerResponse): Promise<Answer> {
+  const { origin, serviceId, clearCookies } = sidecar.settings;
+  if (!isSameOrigin(request, origin)) {
+    throw new Refusal("cross_site", "foreign_sign_out", "the sign-out was posted from another origin");
+  }
+  const everywhere = (await readForm(request, response, 1024)).get("scope") === "all";
+  const now = sidecar.clock();
+  const session = sidecar.sessions.read(request.headers.cookie, now);
+  let delayed = false;
+  // A copy of a cookie that has been ended must not be able to end the user's later sessions.
+  if (session && !sidecar.ended.has(session)) {
+    const wide = everywhere && sidecar.knowsEndings;
+    const ending = wide
+      ? endingOfUser(session.user, Math.max(now, session.issuedAt))
+      : endingOfSession(session, serviceId);
+    sidecar.ended.add(ending);
+    const shared = await sidecar.redis?.share(ending);
+    delayed = everywhere && !(wide && shared);
+    request.user = session.user;
+    sidecar.log.info({ user: session.user, ticket_id: session.ticketId, everywhere: wide, shared }, "signed out");
+  }
+  const secure = origin.startsWith("https:") ? "; Secure" : "";
+  const theirs = clearCookies.map(({ name, path }) => `${name}=; Max-Age=0; Path=${path}${secure}`);
+  return { ...signedOutPage(sidecar, request, delayed), cookies: [sidecar.sessions.clear(), ...theirs] };
+}
+
+// Browsers send at least one of the two with every POST. A client that sends neither carries nobody else's cookie.
+function isSameOrigin({ headers }: Request, origin: string): boolean {
+  const site = headers["sec-fetch-site"];
+  return site === undefined ? (headers.origin ?? origin) === origin : site === "same-origin";
+}
+
+function signedOutPage(sidecar: Sidecar, request: Request, delayed: boolean): Answer {
+  const language = languageOf(request.headers["accept-language"]);
+  const words = WORDS[language];
+  const content = html`${delayed && html`<p>${words.delayed}</p>`}
+<p>${words.shared}</p>
+<a class="button" href="${sidecar.settings.portalUrl}/logout">${words.provider}</a>
+<a class="button quiet" href="${sidecar.url("login")}">${words.again}</a>`;
+  return pageAnswer(sidecar.site, language, { title: words.done, content });
+}

@@ -1,0 +1,18 @@
+import { Section } from "../shared/section.js";
+import { text } from "../shared/values.js";
+
+/** Lets a command's own options be read, and reported, like any other settings. */
+export function openFlags(options: object): Section {
+  const label = (name: string): string =>
+    /^[A-Z]+$/.test(name) ? name : `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+  return new Section({ ...options }, { label, folder: "." });
+}
+
+/** The paths as given, unread: they may be a container's or another machine's. */
+export function tlsFiles(flags: Section): { cert: string; key: string } | undefined {
+  if (!flags.has("tlsCertFile") && !flags.has("tlsKeyFile")) return undefined;
+  return {
+    cert: flags.required("tlsCertFile", text, "the certificate of --tls-key-file"),
+    key: flags.required("tlsKeyFile", text, "the key of --tls-cert-file"),
+  };
+}

@@ -1,0 +1,82 @@
+import { rmSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { generateKey } from "../shared/keys.js";
+import { SettingsError } from "../shared/settings-error.js";
+import { readSettingsFile } from "../shared/text-file.js";
+import { openToml, parseToml } from "../shared/toml.js";
+import * as values from "../shared/values.js";
+import { upstreamAddress } from "../sidecar/settings.js";
+import { CommandFailure } from "./failure.js";
+import { openFlags, tlsFiles } from "./flags.js";
+import { createSecretFile, replaceSecretFile } from "./secret-file.js";
+
+interface Options {
+  readonly config: string;
+  readonly upstream: string;
+  readonly listen?: string;
+  readonly out?: string;
+}
+
+const BRANDING = ["site_name", "accent_color", "help_contact"];
+
+export function runServiceAdd(id: string, options: Options): void {
+  const flags = openFlags({ ...options, ID: id });
+  // Narrower than a ticket allows, because it becomes a file's name.
+  flags.required(
+    "ID",
+    values.matching(/^[A-Za-z\d][\w.-]{0,63}$/, "up to 64 letters, digits, _ . and -"),
+    "a short name",
+  );
+  flags.required("upstream", upstreamAddress, "the service's URL");
+  flags.optional("listen", values.address);
+  const origin = flags.required("origin", values.origin, "the service's public origin");
+  const name = flags.optional("name", values.text) ?? id;
+  const tls = tlsFiles(flags);
+  flags.finish({}, []);
+
+  const { config, out = join(dirname(config), `${id}.env`) } = options;
+  const before = readSettingsFile(config);
+  // The rest of the file may still be waiting to be filled in.
+  const root = openToml(config, {}, before);
+  const portalUrl = root.required("origin", values.origin, "the portal's public origin");
+  const taken = root.sections("service").some((service) => service.optional("service_id", values.text) === id);
+  const branding = BRANDING.map((key) => [key.toUpperCase(), root.optional(key, values.text)]);
+  root.finish({}, []);
+  if (taken) throw new CommandFailure(`${config} has a service "${id}" already, and was left alone`);
+
+  const key = generateKey();
+  const entry = { service_id: id, display_name: name, origin, key_id: 0, ticket_key: key };
+  const lines = Object.entries(entry).map(([name, value]) => `${name} = ${JSON.stringify(value)}\n`);
+  const after = `${before.trimEnd()}\n\n[[service]]\n${lines.join("")}`;
+  parseToml(after, `${config}, with [[service]] added`);
+  const variables = [
+    ["SERVICE_ID", id],
+    ["ORIGIN", origin],
+    ["UPSTREAM", options.upstream.trim()],
+    ["PORTAL_URL", portalUrl],
+    ["LISTEN", options.listen?.trim()],
+    ["TLS_CERT_FILE", tls?.cert],
+    ["TLS_KEY_FILE", tls?.key],
+    ["KEY_ID", "0"],
+    ["KEY", key],
+    ["REQUIRE_STATE", "true"],
+    ...branding,
+  ].flatMap(([name, value]) => (value === undefined ? [] : [`DP42IK_${name}=${envValue(value)}\n`]));
+
+  createSecretFile(out, `# The dp42ik sidecar of ${id}. This file holds its key.\n${variables.join("")}`);
+  try {
+    replaceSecretFile(config, after);
+  } catch (error) {
+    rmSync(out);
+    throw error;
+  }
+  console.log(`Added ${id} to ${config}, and wrote ${out}.`);
+  console.log(`Reload or restart the portal, then run: dp42ik sidecar --config ${out}`);
+}
+
+function envValue(value: string): string {
+  if (/^[\w+/=:.@[\]-]+$/.test(value)) return value;
+  if (!value.includes("'")) return `'${value}'`;
+  if (!/["$\\]/.test(value)) return `"${value}"`;
+  throw new SettingsError([`${value} mixes quotes in a way that an env file cannot hold; use typographic ones`]);
+}

@@ -1,0 +1,14 @@
+import { dirname, resolve } from "node:path";
+import type { Environment } from "../shared/section.js";
+import { readSettingsFile } from "../shared/text-file.js";
+import { parseEnvFile } from "../sidecar/env-file.js";
+
+/** The environment, laid over an env file if there is one. A relative path in the file starts at the file's folder. */
+export function variablesWith(path: string | undefined, text?: string): Environment {
+  if (path === undefined) return process.env;
+  const fromFile = Object.entries(parseEnvFile(text ?? readSettingsFile(path), path)).map(([name, value]) => [
+    name,
+    name.endsWith("_FILE") && value ? resolve(dirname(path), value) : value,
+  ]);
+  return Object.fromEntries([...fromFile, ...Object.entries(process.env).filter(([, value]) => value)]);
+}

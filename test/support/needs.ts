@@ -2,8 +2,8 @@ import { describe, test } from "vitest";
 import { which } from "./processes.js";
 
 /** A `describe` for a suite that needs something: where that is `missing`, it skips and says what to install. In CI it fails. */
-export function describeUnless(missing, title, suite) {
-  if (!missing) return describe(title, suite);
+export function describeUnless(missing, title, ...suite) {
+  if (!missing) return describe(title, ...suite);
   return test(title, (context) => {
     if (process.env.CI === "true") throw new Error(missing);
     console.warn(`Skipped "${title}": ${missing}`);

@@ -2,10 +2,23 @@ import { defineConfig } from "vitest/config";
 
 export default defineConfig({
   test: {
-    include: ["test/**/*.test.ts"],
     setupFiles: ["test/support/setup.ts"],
     testTimeout: 30_000,
     hookTimeout: 120_000,
     expect: { requireAssertions: true, poll: { timeout: 10_000, interval: 25 } },
+    projects: [
+      { extends: true, test: { name: "core", include: ["test/{shared,portal,sidecar,cli}/*.test.ts"] } },
+      { extends: true, test: { name: "whole", include: ["test/{apps,browser,deploy}/*.test.ts"] } },
+      // Last and alone: Chromium drops its requests when a Docker network comes or goes.
+      {
+        extends: true,
+        test: {
+          name: "containers",
+          include: ["test/containers/*.test.ts"],
+          fileParallelism: false,
+          sequence: { groupOrder: 1 },
+        },
+      },
+    ],
   },
 });

@@ -1,0 +1,48 @@
+# The portal, and a sidecar in front of paospace. docs/deploy.md has the steps. Beside this file go:
+#   portal/portal.toml   from "dp42ik init"
+#   cca.env              from "dp42ik service add": the sidecar's key, upstream URL and other variables
+#   tls/                 the certificate and key that both serve HTTPS with
+#   paospace/cca.scfgs   paospace's own config
+x-dp42ik: &dp42ik
+  image: ${IMAGE:-dp42ik}
+  # Must be able to read portal/ and tls/.
+  user: ${RUN_AS:-1000:1000}
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+  ulimits:
+    nofile: ${OPEN_FILES:-65536}
+
+services:
+  portal:
+    <<: *dp42ik
+    command: [portal, --config, portal.toml]
+    volumes:
+      - ./portal:/etc/dp42ik:ro
+      - ./tls:/tls:ro
+    ports:
+      - ${PORTAL_PORT:-443}:8080
+    networks: [portal]
+
+  sidecar:
+    <<: *dp42ik
+    command: [sidecar]
+    env_file: cca.env
+    volumes:
+      - ./tls:/tls:ro
+    ports:
+      - ${SIDECAR_PORT:-8192}:8192
+    networks: [paospace]
+
+  # It publishes no port, and shares its network with its sidecar alone. Add its database to that network.
+  paospace:
+    image: ${PAOSPACE_IMAGE:-paospace}
+    restart: unless-stopped
+    volumes:
+      - ./paospace/cca.scfgs:/app/cca.scfgs:ro
+    networks: [paospace]
+
+networks:
+  portal:
+  paospace:

@@ -2,6 +2,7 @@
 import http, { type Server, ServerResponse, STATUS_CODES } from "node:http";
 import https from "node:https";
 import type { Socket } from "node:net";
+import { paced } from "./pacing.js";
 import type { Program } from "./refusal.js";
 import { originForm, pathOf, Request } from "./request.js";
 import type { Serving } from "./serving.js";
@@ -34,11 +35,12 @@ export function createHttpServer(program: Program, serving: Serving, route: List
   server.on("drop", () => program.metrics?.refused("too_many_connections"));
 
   const observed = serving.accessLog || program.metrics !== undefined;
-  const begin: Listener = (request, response) => {
+  const begin = paced((request: Request, response: ServerResponse) => {
+    if (request.socket.destroyed) return;
     if (!server.listening) response.shouldKeepAlive = false;
     if (observed) observe(program, serving, request, response);
     route(request, response);
-  };
+  });
 
   // Node starts pipelined requests all at once. Taking them in turn keeps their order at the service, and keeps one
   // connection from opening thousands.

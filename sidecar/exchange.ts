@@ -31,6 +31,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private resumeService: (() => void) | undefined;
   private body: Buffer | PassThrough | null = null;
   private mayRetry = false;
+  private slot = -1;
   private over = false;
   private unsent = -1;
   private sentAt = 0;
@@ -51,7 +52,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   start(): void {
-    this.service.open.add(this);
+    this.slot = this.service.open.hold(this);
     this.response.on("close", () => this.close());
     if (!this.request.hasBody) {
       this.dispatch(false);
@@ -162,7 +163,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     this.sentAt = this.service.recordLatency ? performance.now() : 0;
     this.connection = this.service.upstream.take(again || !(repeatable || NOT_IDEMPOTENT.has(method)));
     const upgrade = this.request.upgrade ? "websocket" : null;
-    this.connection.client.dispatch({ method, path, headers, body, upgrade, idempotent: false }, this);
+    this.connection.client.dispatch({ method, path, headers, body, upgrade, idempotent: false, blocking: false }, this);
   }
 
   private dropConnection(): void {
@@ -173,8 +174,9 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   private close(): void {
+    if (this.over) return;
     this.over = true;
-    this.service.open.delete(this);
+    this.service.open.release(this.slot);
     this.dropConnection();
     // Reading off the rest of an upload lets the client see an answer that came before its end.
     if (this.body instanceof PassThrough) this.request.unpipe().resume();

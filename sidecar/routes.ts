@@ -40,13 +40,14 @@ export function buildSidecarApp(sidecar: Sidecar): FastifyInstance {
 
   const { service } = sidecar;
   if (service) {
-    // docs/architecture.md says why the plugin's own forwarding is replaced.
+    // docs/architecture.md says why the plugin's own forwarding is replaced. Hijacking here, and not in
+    // its `handler`, also spares the three URLs that it parses first.
     app.register(httpProxy, {
       upstream: "http://service.invalid",
       routes: ["/"],
       httpMethods: ALL_METHODS,
       proxyPayloads: false,
-      handler: (request, reply) => {
+      preHandler: (request, reply) => {
         gate(sidecar, service, request.raw as Request, reply.raw);
         reply.hijack();
       },

@@ -4,6 +4,7 @@ import { decide, type Policy } from "./decide.js";
 import type { Exchange } from "./exchange.js";
 import { ResponseHeaders } from "./response-headers.js";
 import type { Sidecar } from "./sidecar.js";
+import { Slots } from "./slots.js";
 import { Upstream, type UpstreamSettings } from "./upstream.js";
 
 const SWEEP_MS = 500;
@@ -11,7 +12,7 @@ const SWEEP_MS = 500;
 export class Service {
   readonly upstream: Upstream;
   readonly responseHeaders: ResponseHeaders;
-  readonly open = new Set<Exchange>();
+  readonly open = new Slots<Exchange>();
   readonly recordLatency: ((seconds: number) => void) | undefined;
   private readonly stalls = new WeakMap<Exchange, { moved: number; since: number }>();
   private readonly timer: NodeJS.Timeout;
@@ -32,13 +33,13 @@ export class Service {
     const { metrics } = sidecar;
     this.recordLatency = metrics?.histogram("dp42ik_upstream_seconds", "Time until the service's answer begins.");
     metrics?.gauge("dp42ik_open_streams", "Open WebSockets and event streams.", () => {
-      return [...this.open].filter((exchange) => exchange.isStream).length;
+      return this.open.all().filter((exchange) => exchange.isStream).length;
     });
   }
 
   close(): void {
     clearInterval(this.timer);
-    for (const exchange of this.open) exchange.cut();
+    for (const exchange of this.open.all()) exchange.cut();
     this.upstream.close();
   }
 
@@ -48,7 +49,7 @@ export class Service {
     const now = sidecar.clock();
     const rulesChanged = sidecar.policy !== this.judgedBy;
     this.judgedBy = sidecar.policy;
-    for (const exchange of this.open) {
+    for (const exchange of this.open.all()) {
       const reason = this.reasonToCut(exchange, now, rulesChanged);
       if (reason === undefined) continue;
       const { session } = exchange.question;

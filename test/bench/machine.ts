@@ -9,7 +9,9 @@ export const pinSelf = () => execFileSync("taskset", ["-a", "-p", "-c", "1", Str
 export const launchMeasured = (port, command, args, options) =>
   launchServer(port, "taskset", ["-c", "0", command, ...args], options);
 
-export const launchProduct = (port, args, env) => launchMeasured(port, process.execPath, [BIN, ...args], { env });
+// As the image and the systemd units run it. On Node 20 this is the default.
+export const launchProduct = (port, args, env) =>
+  launchMeasured(port, process.execPath, ["--max-semi-space-size=16", BIN, ...args], { env });
 
 export const hardware = () => `${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}`;
 
@@ -27,6 +29,11 @@ export function memoryOf(pid) {
     }
   }
   return total;
+}
+
+export function cpuSecondsOf(pid) {
+  const [user, system] = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ").slice(11, 13);
+  return (Number(user) + Number(system)) / 100;
 }
 
 export const percentile = (values, share) => values.toSorted((a, b) => a - b)[Math.floor((values.length - 1) * share)];

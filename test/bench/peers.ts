@@ -10,8 +10,8 @@ import { ask } from "../support/visitor.js";
 import { startContenders } from "./contenders.js";
 import { median, memoryOf, must, printTable } from "./machine.js";
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
-const SECONDS = Number(process.env.BENCH_SECONDS ?? 4);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
+const SECONDS = Number(process.env.BENCH_SECONDS ?? 3);
 const SMALL = Buffer.from(randomBytes(512).toString("hex"));
 const LARGE = randomBytes(10 * 1024 * 1024);
 
@@ -22,7 +22,7 @@ const WORKLOADS = [
   { name: "10 MiB download", path: "/large", body: LARGE, connections: 4 },
   { name: "2,000 sessions", sessions: 2000 },
   { name: "HTTPS", https: true },
-  { name: "1 KiB GET, opening included", holdMs: 0 },
+  { name: "256 connections opened under load", connections: 256, holdMs: 0 },
 ].map((workload) => ({ ...USUAL, ...workload }));
 
 async function startService() {
@@ -80,9 +80,11 @@ export async function peers() {
     for (const contender of workload.https ? groups.https : groups.plain) {
       runs.push({ contender, cookieFile: await prepare(contender, workload), results: [] });
     }
-    // Round 0 is the warm-up. Each round starts with another contender.
-    for (let round = 0; round <= ROUNDS; round++) {
-      for (const { contender, cookieFile, results } of runs.map((_, index) => runs[(index + round) % runs.length])) {
+    // Rounds below 1 are the warm-up. Each round starts with another contender.
+    for (let round = -1; round <= ROUNDS; round++) {
+      for (const { contender, cookieFile, results } of runs.map(
+        (_, index) => runs[(index + round + 1) % runs.length],
+      )) {
         const result = await load(contender, cookieFile, workload);
         if (round > 0) results.push({ ...result, memory: memoryOf(contender.program.child.pid) });
       }

@@ -8,10 +8,17 @@ import { lookup } from "./net.js";
 export const PAGE = { accept: "text/html,*/*;q=0.8", "sec-fetch-mode": "navigate", "sec-fetch-dest": "document" };
 export const FORM = { "content-type": "application/x-www-form-urlencoded" };
 
-/** One request. `path` goes out untouched. */
-export function ask(url, { body, form, ...options } = {}) {
+/** One request. `path` goes out untouched. `agents` has one for each protocol. */
+export function ask(url, { body, form, agents, ...options } = {}) {
   const headers = form ? { ...FORM, ...options.headers } : options.headers;
-  const all = { agent: false, lookup, maxHeaderSize: 128 * 1024, method: form ? "POST" : "GET", ...options, headers };
+  const all = {
+    agent: agents?.[new URL(url).protocol] ?? false,
+    lookup,
+    maxHeaderSize: 128 * 1024,
+    method: form ? "POST" : "GET",
+    ...options,
+    headers,
+  };
   return new Promise((resolve, reject) => {
     const request = (String(url).startsWith("https") ? https : http).request(url, all, (response) => {
       buffer(response).then((bytes) => {
@@ -82,7 +89,7 @@ export class Visitor {
     const answer = await ask(url, { ...this.options, ...options, headers });
     for (const line of this.blocksCookies ? [] : answer.cookies) {
       const [, name, value] = /^([^=]*)=([^;]*)/.exec(line);
-      if (/Max-Age=0(;|$)|1970/.test(line)) this.jar(url).delete(name);
+      if (/Max-Age=0(;|$)|01 Jan 1970/.test(line)) this.jar(url).delete(name);
       else this.jar(url).set(name, { value, anySite: /SameSite=None/i.test(line) });
     }
     this.history.push(answer);

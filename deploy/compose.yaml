@@ -35,9 +35,11 @@ services:
       - ${SIDECAR_PORT:-8192}:8192
     networks: [paospace]
 
-  # It publishes no port, and shares its network with its sidecar alone. Add its database to that network.
+  # It publishes no port, and shares its network with its sidecar alone.
   paospace:
     image: ${PAOSPACE_IMAGE:-paospace}
+    # Its image's own entry point is for development, and would replace the listener and the database's URL.
+    entrypoint: [/app/cca, -c, /app/cca.scfgs]
     restart: unless-stopped
     volumes:
       - ./paospace/cca.scfgs:/app/cca.scfgs:ro

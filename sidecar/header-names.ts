@@ -29,7 +29,8 @@ const ADDRESS = anyOf(
 
 const IDENTITY = anyOf(
   "(x-)?remote-.*",
-  "x-(forwarded|original|auth-request|webauth|authenticated|ssl-client|ssl|client-cert)-.*",
+  "x-original-(url|path|for|proto|prefix|remote-addr|user)",
+  "x-(forwarded|auth-request|webauth|authenticated|ssl-client|ssl|client-cert)-.*",
   "(x-)?auth-(user|username|email|groups|roles)",
   "ssl-client-.*",
   "x-(rewrite-url|script-name|sendfile-type|accel-mapping)",

@@ -47,6 +47,7 @@ spec:
             seccompProfile: { type: RuntimeDefault }
         - name: paospace
           image: paospace:1
+          command: [/app/cca, -c, /app/cca.scfgs]
           volumeMounts:
             - { name: config, mountPath: /app/cca.scfgs, subPath: cca.scfgs, readOnly: true }
           # Outlives the sidecar's last request.

@@ -41,6 +41,7 @@ test("generated requests differ from direct ones only in the documented headers"
     "If-None-Match",
     "Depth",
     "X_Under_Score",
+    "X-Original-Filename",
     "x.dot",
     "Origin",
     "Referer",

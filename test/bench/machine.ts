@@ -9,9 +9,9 @@ export const pinSelf = () => execFileSync("taskset", ["-a", "-p", "-c", "1", Str
 export const launchMeasured = (port, command, args, options) =>
   launchServer(port, "taskset", ["-c", "0", command, ...args], options);
 
-// As the image and the systemd units run it. On Node 20 this is the default.
+// As the image and the systemd units run it.
 export const launchProduct = (port, args, env) =>
-  launchMeasured(port, process.execPath, ["--max-semi-space-size=16", BIN, ...args], { env });
+  launchMeasured(port, process.execPath, ["--max-semi-space-size=8", BIN, ...args], { env });
 
 export const hardware = () => `${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}`;
 

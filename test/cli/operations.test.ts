@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import http from "node:http";
 import net from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { stringify } from "smol-toml";
 import { expect, test } from "vitest";
 import { tempFile } from "../support/files.js";
@@ -52,6 +53,18 @@ test("a request that never ends is cut at the shutdown time-out, and the exit is
   const stuck = connect(sidecar.port, "GET / HTTP/1.1\r\nHost: x\r\n\r\n");
   await once(service.server, "request");
   expect([await sidecar.stop(), await stuck.closed]).toEqual([0, ""]);
+});
+
+test("a request on a kept connection just after SIGTERM is answered, and told to close", async () => {
+  const sidecar = await sidecarProcess({ UPSTREAM: (await recordingService()).url, PUBLIC_PATHS: "/" });
+  const request = "GET / HTTP/1.1\r\nHost: x\r\n\r\n";
+  const client = connect(sidecar.port, request);
+  await until(client.received, "the first answer");
+  sidecar.child.kill("SIGTERM");
+  await until(() => sidecar.stdout.includes("stopping"), "the signal");
+  await sleep(200);
+  client.socket.write(request);
+  expect(await client.closed).toMatch(/200 OK.*keep-alive.*200 OK.*Connection: close/s);
 });
 
 test("SIGHUP reloads the rules", async () => {

@@ -1,9 +1,10 @@
 import { randomBytes } from "node:crypto";
+import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { tempFile } from "../support/files.js";
-import { connect, serveRaw } from "../support/net.js";
+import { connect, serve, serveRaw } from "../support/net.js";
 import { sidecarWith } from "../support/parts.js";
 import { echo, openSocket, streamingService } from "../support/sockets.js";
 
@@ -132,4 +133,15 @@ test.each([
   expect(sidecar.logs.filter((line) => line.reason === reason)).toHaveLength(2);
   await expect.poll(() => service.sockets.clients.size).toBe(1);
   expect(String(await echo(other, "hi"))).toBe("hi");
+});
+
+test("a request that was let in just before its session expired may finish", async () => {
+  const service = await serve(() => {});
+  const sidecar = await sidecarWith({ UPSTREAM: service.url, SESSION_TTL: "100s" });
+  const answer = sidecar.get("/", { cookie: await sidecar.cookieFor() }, { method: "POST" });
+  const [, response] = await once(service.server, "request");
+  sidecar.ahead = 101;
+  await sleep(1100);
+  response.end("saved");
+  expect((await answer).text).toBe("saved");
 });

@@ -244,6 +244,16 @@ describe("answers", () => {
 });
 
 describe("failures", () => {
+  test("an HTTP/1.0 client, to which a close means the end, is reset when the service cuts its answer", async () => {
+    const service = await serveRaw((socket) => {
+      socket.write("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n4\r\nhalf\r\n");
+      client.socket.once("data", () => socket.end());
+    });
+    const client = connect((await open(service)).port, "GET / HTTP/1.0\r\n\r\n");
+    await client.closed;
+    expect(client.socket.errored?.code).toBe("ECONNRESET");
+  });
+
   test("a service that is down is 502: a page for people, text or JSON for programs", async () => {
     const service = await serve();
     await service.stop();

@@ -23,7 +23,8 @@ export function parseToml(text: string, path: string): Table {
 export function openToml(path: string, env: Environment = {}, text: string = readSettingsFile(path)): Section {
   const root = new Section(parseToml(text, path), { label: (key) => `${path}: ${key}`, folder: dirname(path), env });
   root.optional("version", (version) => {
-    if (String(version) !== "1") throw new Invalid("must be 1, the only format that this release reads; upgrade dp42ik");
+    if (version !== 1 && version !== "1")
+      throw new Invalid("must be 1, the only format that this release reads; upgrade dp42ik");
   });
   return root;
 }

@@ -35,8 +35,13 @@ export function oneOf<const T extends string>(...choices: T[]): Parse<T> {
   };
 }
 
+// A TOML table has no prototype, and so no text.
+function wordOf(value: unknown): string {
+  return typeof value === "object" ? "" : String(value).trim();
+}
+
 export function flag(value: unknown): boolean {
-  const word = String(value).trim().toLowerCase();
+  const word = wordOf(value).toLowerCase();
   if (["true", "1", "yes", "on"].includes(word)) return true;
   if (["false", "0", "no", "off"].includes(word)) return false;
   throw new Invalid("must be true or false");
@@ -59,7 +64,7 @@ const UNITS: Readonly<Record<string, number>> = { "": 1, s: 1, m: 60, h: 3600, d
 /** Gives seconds. */
 export function duration(least: number, most: number): Parse<number> {
   return (value) => {
-    const [, count, unit] = /^(\d+)([smhd]?)$/.exec(typeof value === "object" ? "" : String(value).trim()) ?? [];
+    const [, count, unit] = /^(\d+)([smhd]?)$/.exec(wordOf(value)) ?? [];
     const seconds = Number(count) * (UNITS[unit ?? ""] ?? 1);
     if (!(seconds >= least && seconds <= most)) {
       const limit = most % 86400 === 0 ? `${most / 86400}d` : `${most}s`;

@@ -11,6 +11,7 @@ import type { Request } from "../shared/request.js";
 import type { Question } from "./decide.js";
 import type { Service } from "./service.js";
 import type { Sidecar } from "./sidecar.js";
+import { noteSpent } from "./spent-chunks.js";
 import { openTunnel } from "./tunnel.js";
 import { serviceFailure } from "./turn-away.js";
 import type { Connection } from "./upstream.js";
@@ -63,7 +64,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
     setImmediate(() => {
       if (this.over) return;
       // undici destroys a body that it gives up on. Were that the request itself, an early answer would be lost.
-      this.body = this.request.complete ? this.request.read() : this.request.pipe(new PassThrough());
+      const { request } = this;
+      this.body = request.complete ? request.read() : request.on("data", noteSpent).pipe(new PassThrough());
       this.dispatch(false);
     });
   }
@@ -111,11 +113,12 @@ export class Exchange implements Dispatcher.DispatchHandler {
     this.unsent -= chunk.length;
     if (this.unsent === 0) {
       this.response.end(chunk);
-    } else if (!this.response.write(chunk) && this.resumeService) {
-      this.response.once("drain", this.resumeService);
-      return false;
+      return true;
     }
-    return true;
+    noteSpent(chunk);
+    if (this.response.write(chunk) || !this.resumeService) return true;
+    this.response.once("drain", this.resumeService);
+    return false;
   }
 
   onComplete(): void {

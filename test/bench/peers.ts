@@ -22,7 +22,7 @@ const WORKLOADS = [
   { name: "10 MiB download", path: "/large", body: LARGE, connections: 4 },
   { name: "2,000 sessions", sessions: 2000 },
   { name: "HTTPS", https: true },
-  { name: "256 connections opened under load", connections: 256, holdMs: 0 },
+  { name: "opening included", holdMs: 0 },
 ].map((workload) => ({ ...USUAL, ...workload }));
 
 async function startService() {

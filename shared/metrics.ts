@@ -1,6 +1,7 @@
 // Prometheus metrics. Every label value comes from a fixed set or from the settings, never from a client.
 import { createServer, type Server } from "node:http";
 import { send, textAnswer } from "./answer.js";
+import { pathOf } from "./request.js";
 
 export interface Metrics {
   /** Serves /metrics, once it listens. */
@@ -26,7 +27,7 @@ export async function createMetrics(): Promise<Metrics> {
     return (value) => metric.inc({ [label]: value });
   };
   const server = createServer(async (request, response) => {
-    if (request.url?.split("?")[0] !== "/metrics") return send(response, textAnswer(404, "Metrics are at /metrics"));
+    if (pathOf(request.url ?? "") !== "/metrics") return send(response, textAnswer(404, "Metrics are at /metrics"));
     send(response, { status: 200, headers: { "Content-Type": registry.contentType }, body: await registry.metrics() });
   });
 

@@ -128,7 +128,7 @@ export function address(value: unknown): Address {
   return { host: bracketed ?? (plain || undefined), port: Number(port) };
 }
 
-export function isLoopback(hostname: string): boolean {
+function isLoopback(hostname: string): boolean {
   return /(^|\.)localhost$/.test(hostname) || hostname === "[::1]" || (isIPv4(hostname) && hostname.startsWith("127."));
 }
 

@@ -7,7 +7,7 @@ import { readForm } from "../shared/form.js";
 import { Refusal } from "../shared/refusal.js";
 import { queryOf, type Request } from "../shared/request.js";
 import { type OpenedTicket, openTicket, TicketError, tidyTicket } from "../shared/ticket.js";
-import { lowerAscii } from "../shared/values.js";
+import { isDenied } from "./decide.js";
 import { relayTicket } from "./relay.js";
 import type { Sidecar } from "./sidecar.js";
 import { stateIn } from "./sign-in.js";
@@ -65,7 +65,7 @@ async function admit(sidecar: Sidecar, request: Request, ticket: OpenedTicket, t
   const otherAccount = { ...person, link: `${sidecar.settings.portalUrl}/logout` };
   if (!sidecar.knowsEndings) throw LIST_NOT_LOADED;
   if (sidecar.ended.has(session)) throw new Refusal("signed_out", "session_ended", "signed out or revoked", person);
-  if (sidecar.policy.deniedUsers.has(lowerAscii(session.user))) {
+  if (isDenied(sidecar.policy, session)) {
     throw new Refusal("account_refused", "user_denied", "the user is in denied_users", otherAccount);
   }
   const { service, settings } = sidecar;
@@ -87,7 +87,7 @@ function notBegunHere(sidecar: Sidecar, request: Request, heldId: string | undef
   const underWay = sidecar.pages.find(request, undefined) !== undefined;
   const detail = "this browser did not begin the sign-in here, or the portal echoes no state (DP42IK_REQUIRE_STATE)";
   return new Refusal("one_more_step", "state_mismatch", detail, {
-    headers: underWay ? {} : { Refresh: `2; url=${sidecar.url("login")}?resume=` },
+    headers: underWay ? {} : { Refresh: `2; url=${sidecar.resumeLink()}` },
     cookies: heldId === undefined ? [] : [sidecar.heldTickets.clear(heldId)],
   });
 }
@@ -96,6 +96,6 @@ async function withRetryLink<T>(sidecar: Sidecar, state: string | undefined, ste
   try {
     return await step();
   } catch (error) {
-    throw error instanceof Refusal ? error.orElse({ link: `${sidecar.url("login")}?resume=${state ?? ""}` }) : error;
+    throw error instanceof Refusal ? error.orElse({ link: sidecar.resumeLink(state) }) : error;
   }
 }

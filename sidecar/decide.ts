@@ -33,14 +33,18 @@ export function decide(policy: Policy, question: Question): Verdict {
     return "foreign_origin";
   }
   const needs = policy.rules.length === 0 ? SIGNED_IN : needsOf(policy.rules, question);
-  const user = session && lowerAscii(session.user);
-  if (user === undefined || policy.deniedUsers.has(user)) {
+  if (!session || isDenied(policy, session)) {
     if (needs.every((need) => need === "public")) return "allow_unnamed";
     return session ? "user_denied" : "no_session";
   }
+  const user = lowerAscii(session.user);
   const meets = (need: Rule["access"]): boolean =>
-    typeof need === "string" || need.users.includes(user) || need.roles.some((role) => session?.roles.includes(role));
+    typeof need === "string" || need.users.includes(user) || need.roles.some((role) => session.roles.includes(role));
   return needs.every(meets) ? "allow" : "rule_refused";
+}
+
+export function isDenied({ deniedUsers }: Policy, { user }: Session): boolean {
+  return deniedUsers.size > 0 && deniedUsers.has(lowerAscii(user));
 }
 
 const SIGNED_IN: readonly Rule["access"][] = ["signed_in"];

@@ -29,7 +29,7 @@ export function endingOfUser(user: string, issuedAt: number): Ending {
 }
 
 /** Whether `wide` ends all that `narrow` does, for as long. */
-export function covers(wide: Ending, narrow: Ending): boolean {
+function covers(wide: Ending, narrow: Ending): boolean {
   return (
     (wide.serviceId === "" || wide.serviceId === narrow.serviceId) &&
     (wide.ticketId === "" ? wide.issuedAt >= narrow.issuedAt : wide.ticketId === narrow.ticketId) &&

@@ -45,6 +45,11 @@ export function readPath(path: string): PathReading {
   return { plain: plain ? path.replace(/%[\da-f]{2}/gi, (code) => code.toUpperCase()) : undefined, folded };
 }
 
+/** Percent-encodes every byte of `text`. */
+export function escapeBytes(text: string, encoding: "latin1" | "utf8"): string {
+  return Buffer.from(text, encoding).toString("hex").toUpperCase().replace(/../g, "%$&");
+}
+
 function decodeFully(path: string): string | undefined {
   let bytes = path;
   for (let round = 0; round <= MAX_DECODINGS; round++) {

@@ -3,6 +3,7 @@
 import type { IncomingMessage } from "node:http";
 import type { Clock } from "../shared/clock.js";
 import { type Cookie, CookieKind, newSignInId } from "../shared/cookies.js";
+import { escapeBytes } from "./path.js";
 import { type Keyring, Signer } from "./signer.js";
 
 export interface RememberedPage {
@@ -26,9 +27,7 @@ const MAX_TARGET = 2000;
 export function localTarget(target: string | null | undefined, encoding: "latin1" | "utf8"): string | undefined {
   // Browsers read `//host` and `/\host` as another site, and skip tabs and line ends while doing so.
   if (!target || !/^\/(?![/\\])/.test(target) || /[^ -~\x80-\uffff]/.test(target)) return undefined;
-  const spelled = target.replace(/[^!-~]+|["\\]/g, (run) =>
-    Buffer.from(run, encoding).toString("hex").toUpperCase().replace(/../g, "%$&"),
-  );
+  const spelled = target.replace(/[^!-~]+|["\\]/g, (run) => escapeBytes(run, encoding));
   return spelled.length <= MAX_TARGET ? spelled : undefined;
 }
 

@@ -5,8 +5,8 @@ import { type Answer, jsonAnswer, textAnswer } from "../shared/answer.js";
 import { ALL_METHODS, createApp, type Routes } from "../shared/app.js";
 import { Refusal } from "../shared/refusal.js";
 import { originForm, pathOf, type Request } from "../shared/request.js";
-import { lowerAscii } from "../shared/values.js";
 import { consume, landing } from "./consume.js";
+import { isDenied } from "./decide.js";
 import { forwardAuth } from "./forward-auth.js";
 import { gate } from "./gate.js";
 import type { Sidecar } from "./sidecar.js";
@@ -58,7 +58,7 @@ export function buildSidecarApp(sidecar: Sidecar): FastifyInstance {
 
 // Someone opened the address of the Continue button, from a bookmark or a restored tab.
 function notPosted(sidecar: Sidecar): never {
-  const details = { status: 405, headers: { Allow: "POST" }, link: `${sidecar.url("login")}?resume=` };
+  const details = { status: 405, headers: { Allow: "POST" }, link: sidecar.resumeLink() };
   throw new Refusal("sign_in_lost", "wrong_method", "a ticket must be posted", details);
 }
 
@@ -66,7 +66,7 @@ function whoami(sidecar: Sidecar, request: Request): Answer {
   const session = sidecar.identify(request);
   const question = { method: "GET", target: undefined, headers: request.headers, session };
   if (!session) throw refusalOf(sidecar, question, "no_session");
-  if (sidecar.policy.deniedUsers.has(lowerAscii(session.user))) throw refusalOf(sidecar, question, "user_denied");
+  if (isDenied(sidecar.policy, session)) throw refusalOf(sidecar, question, "user_denied");
   const { user, roles, expiresAt } = session;
   return jsonAnswer(200, { user, roles, service_id: sidecar.settings.serviceId, expires_at: expiresAt });
 }

@@ -5,7 +5,7 @@ import type { Section } from "../shared/section.js";
 import { Invalid, SettingsError } from "../shared/settings-error.js";
 import { openToml } from "../shared/toml.js";
 import { arrayOf, listedUser, matching, oneOf, text } from "../shared/values.js";
-import { readPath } from "./path.js";
+import { escapeBytes, readPath } from "./path.js";
 
 export interface RulePath {
   /** As a browser spells it. With a slash at the end it is a folder. */
@@ -35,9 +35,7 @@ export const NO_RULES: RulesFile = { rules: [], deniedUsers: new Set() };
 export function rulePath(value: unknown): RulePath {
   const written = text(value);
   if (written.includes("*")) throw new Invalid("has a *, but there are no wildcards; end a folder with a slash");
-  const spelled = written.replace(/[^!-~]|["<>`{}]/gu, (character) =>
-    Buffer.from(character).toString("hex").replace(/../g, "%$&"),
-  );
+  const spelled = written.replace(/[^!-~]|["<>`{}]/gu, (character) => escapeBytes(character, "utf8"));
   const { plain, folded } = readPath(spelled);
   if (!written.startsWith("/") || plain === undefined || folded === undefined) {
     throw new Invalid("must be a path such as /static/ or /robots.txt, with no query, dot segment, ; \\ or //");

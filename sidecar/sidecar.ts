@@ -89,6 +89,11 @@ export class Sidecar implements Program {
     return page === undefined ? this.url("login") : `${this.url("login")}?return_to=${encodeURIComponent(page)}`;
   }
 
+  /** Starts again towards the page of this sign-in, or with no state, of the newest. */
+  resumeLink(state = ""): string {
+    return `${this.url("login")}?resume=${state}`;
+  }
+
   /** Following a link repeats only a GET. */
   retryLink({ method, target }: Question): string {
     return this.settings.origin + ((method === "GET" && localTarget(target, "latin1")) || this.settings.home);

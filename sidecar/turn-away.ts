@@ -2,7 +2,7 @@
 import type { Answer } from "../shared/answer.js";
 import { describe } from "../shared/log.js";
 import { answerRefusal, Refusal } from "../shared/refusal.js";
-import type { Request } from "../shared/request.js";
+import { pathOf, type Request } from "../shared/request.js";
 import type { Denial, Question } from "./decide.js";
 import type { Sidecar } from "./sidecar.js";
 import { startSignIn } from "./sign-in.js";
@@ -42,7 +42,10 @@ export function refusalOf(sidecar: Sidecar, question: Question, why: Denial): Re
     case "user_denied":
       return new Refusal("account_refused", why, "the user is in denied_users", person);
     case "rule_refused": {
-      const path = target?.split("?")[0]?.slice(0, 200) ?? "an unknown path (is the proxy in DP42IK_TRUSTED_PROXIES?)";
+      const path =
+        target === undefined
+          ? "an unknown path (is the proxy in DP42IK_TRUSTED_PROXIES?)"
+          : pathOf(target).slice(0, 200);
       return new Refusal("account_refused", why, `a rule refuses ${method} for ${path}`, person);
     }
     case "foreign_origin": {

@@ -18,6 +18,7 @@ const WORDS = {
     done: "You are signed out",
     shared: "On a shared computer, or to change accounts, sign out of your school account too.",
     delayed: "Other services have not been told yet; they will be as soon as they can be reached.",
+    onlyHere: "You may still be signed in to other services; sign out of each of them too.",
     provider: "Sign out of my school account",
     again: "Sign in again",
   },
@@ -29,14 +30,18 @@ const WORDS = {
     done: "你已退出登录",
     shared: "如果使用的是公用电脑，或需要更换账号，请同时退出学校账号。",
     delayed: "其他服务尚未收到通知，连接恢复后会立即通知。",
+    onlyHere: "你可能仍登录着其他服务，请逐一退出。",
     provider: "退出学校账号",
     again: "重新登录",
   },
 } as const;
 
+/** How "all services" fell short. */
+type Shortfall = "delayed" | "onlyHere";
+
 export function signOutPage(sidecar: Sidecar, request: Request): Answer {
   const session = sidecar.sessions.read(request.headers.cookie, sidecar.clock());
-  if (!session && sidecar.settings.clearCookies.length === 0) return signedOutPage(sidecar, request, false);
+  if (!session && sidecar.settings.clearCookies.length === 0) return signedOutPage(sidecar, request, undefined);
   const language = languageOf(request.headers["accept-language"]);
   const words = WORDS[language];
   const content = html`${session && html`<p>${words.as[0]}<strong>${session.user}</strong>${words.as[1]}</p>`}
@@ -57,22 +62,23 @@ export async function signOut(sidecar: Sidecar, request: Request, response: Serv
   const everywhere = (await readForm(request, response, 1024)).get("scope") === "all";
   const now = sidecar.clock();
   const session = sidecar.sessions.read(request.headers.cookie, now);
-  let delayed = false;
+  let shortfall: Shortfall | undefined = everywhere ? "onlyHere" : undefined;
   // A copy of a cookie that has been ended must not be able to end the user's later sessions.
   if (session && !sidecar.ended.has(session)) {
+    // Without the list, this cookie may be such a copy.
     const wide = everywhere && sidecar.knowsEndings;
     const ending = wide
       ? endingOfUser(session.user, Math.max(now, session.issuedAt))
       : endingOfSession(session, serviceId);
     sidecar.ended.add(ending);
     const shared = await sidecar.redis?.share(ending);
-    delayed = everywhere && !(wide && shared);
+    if (wide && sidecar.redis) shortfall = shared ? undefined : "delayed";
     request.user = session.user;
     sidecar.log.info({ user: session.user, ticket_id: session.ticketId, everywhere: wide, shared }, "signed out");
   }
   const secure = origin.startsWith("https:") ? "; Secure" : "";
   const theirs = clearCookies.map(({ name, path }) => `${name}=; Max-Age=0; Path=${path}${secure}`);
-  return { ...signedOutPage(sidecar, request, delayed), cookies: [sidecar.sessions.clear(), ...theirs] };
+  return { ...signedOutPage(sidecar, request, shortfall), cookies: [sidecar.sessions.clear(), ...theirs] };
 }
 
 // Browsers send at least one of the two with every POST. A client that sends neither carries nobody else's cookie.
@@ -81,10 +87,10 @@ function isSameOrigin({ headers }: Request, origin: string): boolean {
   return site === undefined ? (headers.origin ?? origin) === origin : site === "same-origin";
 }
 
-function signedOutPage(sidecar: Sidecar, request: Request, delayed: boolean): Answer {
+function signedOutPage(sidecar: Sidecar, request: Request, shortfall: Shortfall | undefined): Answer {
   const language = languageOf(request.headers["accept-language"]);
   const words = WORDS[language];
-  const content = html`${delayed && html`<p>${words.delayed}</p>`}
+  const content = html`${shortfall && html`<p><strong>${words[shortfall]}</strong></p>`}
 <p>${words.shared}</p>
 <a class="button" href="${sidecar.settings.portalUrl}/logout">${words.provider}</a>
 <a class="button quiet" href="${sidecar.url("login")}">${words.again}</a>`;

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { describeWith } from "../support/needs.js";
+import { freePort } from "../support/net.js";
 import { keyOf, sidecarWith } from "../support/parts.js";
 import { cli } from "../support/processes.js";
 import { redisServer } from "../support/redis.js";
@@ -40,7 +41,7 @@ describeWith(["redis-server"], "with Redis", () => {
       "the sign-out page's offer",
       async (cca, cookie) => {
         expect((await cca.get("/dp42ik/logout", { cookie })).text).toContain('name="scope" value="all"');
-        expect((await signOut(cca, cookie, { scope: "all" })).text).not.toContain("not been told");
+        expect((await signOut(cca, cookie, { scope: "all" })).text).not.toMatch(/other services/i);
       },
     ],
     [
@@ -124,6 +125,22 @@ describeWith(["redis-server"], "with Redis", () => {
     expect((await sidecar.get("/open", { cookie })).text).toBe("undefined at /open");
     await redis.start();
     await expect.poll(() => status(sidecar, cookie)).toBe(200);
+  });
+
+  test.each([
+    ["the session has expired", async ({ cca }) => Object.assign(cca, { ahead: 13 * 3600 })],
+    ["the session was ended before", ({ cca, cookie }) => signOut(cca, cookie).then(() => cca)],
+    [
+      "the replica has never reached Redis",
+      async () => sidecarWith({ REDIS_URL: `redis://127.0.0.1:${await freePort()}` }),
+    ],
+  ])("'all services' ends no other session, and says so, when %s", async (_, prepare) => {
+    const cca = await replica(await redisServer());
+    const cookie = await cca.cookieFor();
+    const sidecar = await prepare({ cca, cookie });
+    const other = await cca.cookieFor({ now: cca.now() });
+    expect((await signOut(sidecar, cookie, { scope: "all" })).text).toContain("still be signed in to other services");
+    expect(await status(cca, other)).toBe(200);
   });
 
   test("records that are expired or superseded are pruned, and foreign ones are left alone", async () => {

@@ -56,8 +56,7 @@ export function refusalOf(sidecar: Sidecar, question: Question, why: Denial): Re
 }
 
 export function serviceFailure(error: unknown): Refusal {
-  const { code = "", name } = error as NodeJS.ErrnoException;
-  return /TIME_?D?OUT/.test(code) || name === "TimeoutError"
+  return /TIMED?OUT/.test((error as NodeJS.ErrnoException).code ?? "")
     ? new Refusal("service_slow", "upstream_timeout", `${describe(error)}; see DP42IK_UPSTREAM_TIMEOUT`)
     : new Refusal("service_down", "upstream_failed", `${describe(error)}; check the service and DP42IK_UPSTREAM`);
 }

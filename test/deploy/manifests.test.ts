@@ -19,6 +19,10 @@ describeWith(["systemd-analyze"], "the systemd units", () => {
   });
 });
 
+test("each instance of the sidecar's unit has its own user, so that none reads another's key", () => {
+  expect(shipped("deploy/systemd/dp42ik-sidecar@.service")).toMatch(/^User=\w+%i$/m);
+});
+
 describe("the Kubernetes manifests", () => {
   const objects = readdirSync(join(ROOT, "deploy/kubernetes")).flatMap((name) =>
     parseAllDocuments(shipped(`deploy/kubernetes/${name}`)).map((document) => document.toJS()),

@@ -21,6 +21,10 @@ export function redirect(status: 302 | 303, location: string, cookies: readonly 
   return { status, headers: { Location: location }, body: "", cookies };
 }
 
+export function withHeaders(answer: Answer, headers: Answer["headers"] | undefined): Answer {
+  return { ...answer, headers: { ...answer.headers, ...headers } };
+}
+
 export function send(response: ServerResponse, { status, headers, body, cookies = [] }: Answer): void {
   const bytes = Buffer.from(body);
   response.writeHead(status, STATUS_CODES[status], {

@@ -40,6 +40,16 @@ export class CookieKind {
     return this.set({ id, value: "" }, 0);
   }
 
+  /** The value of the one cookie of this kind that has no ID. */
+  valueIn(header: string): string | undefined {
+    const start = `${this.prefix}=`;
+    let at = header.indexOf(start);
+    while (at >= 0 && !startsCookie(header, at)) at = header.indexOf(start, at + 1);
+    if (at < 0) return undefined;
+    const end = header.indexOf(";", at);
+    return header.slice(at + start.length, end < 0 ? undefined : end);
+  }
+
   /** The request's cookies of this kind that belong to a sign-in, newest first. */
   all(request: IncomingMessage): Cookie[] {
     return Object.entries(fastifyCookie.parse(request.headers.cookie ?? ""))
@@ -64,4 +74,8 @@ export class CookieKind {
     // Each one cleared adds a header, and a proxy in front holds only so many.
     return [this.set(cookie, maxAge), ...surplus.slice(-12).map(({ id }) => this.clear(id))];
   }
+}
+
+export function startsCookie(header: string, at: number): boolean {
+  return at === 0 || header[at - 1] === ";" || (header[at - 1] === " " && header[at - 2] === ";");
 }

@@ -2,13 +2,15 @@
 // The POST comes from the portal's site, with `Origin: null` and without our SameSite=Lax cookies. The landing, a GET,
 // has them again. Neither may redirect to another origin: the hand-off page's form-action would block that.
 import type { ServerResponse } from "node:http";
-import { type Answer, redirect } from "../shared/answer.js";
+import { type Answer, redirect, withHeaders } from "../shared/answer.js";
 import { readForm } from "../shared/form.js";
+import { onward } from "../shared/onward-page.js";
 import { Refusal } from "../shared/refusal.js";
 import { queryOf, type Request } from "../shared/request.js";
 import { type OpenedTicket, openTicket, TicketError, tidyTicket } from "../shared/ticket.js";
 import { isDenied } from "./decide.js";
 import { relayTicket } from "./relay.js";
+import type { Session } from "./session.js";
 import type { Sidecar } from "./sidecar.js";
 import { stateIn } from "./sign-in.js";
 import { LIST_NOT_LOADED } from "./turn-away.js";
@@ -23,27 +25,39 @@ export async function consume(sidecar: Sidecar, request: Request, response: Serv
     const text = tidyTicket(form.get("ticket") ?? "");
     const ticket = open(sidecar, text);
     const next = `${sidecar.settings.consumePath}/landing${state ? `?state=${state}` : ""}`;
-    if (!sidecar.settings.requireState) return redirect(303, next, await admit(sidecar, request, ticket, text));
+    if (!sidecar.settings.requireState)
+      return redirect(303, next, (await admit(sidecar, request, ticket, text)).cookies);
     // Whether this browser began the sign-in shows only at the landing. Until then the ticket waits in a cookie.
     return redirect(303, next, state ? [sidecar.heldTickets.set({ id: state, value: text }, HELD_TICKET_TTL)] : []);
   });
 }
 
 export function landing(sidecar: Sidecar, request: Request): Promise<Answer> {
+  const { requireState, relayTicket, home } = sidecar.settings;
   const state = stateIn(queryOf(request));
   return withRetryLink(sidecar, state, async () => {
     const page = sidecar.pages.find(request, state);
     const cookies = page ? [sidecar.pages.markUsed(page)] : [];
-    if (sidecar.settings.requireState) {
+    let session = sidecar.sessions.read(request.headers.cookie, sidecar.clock());
+    if (requireState) {
       const held = state === undefined ? undefined : sidecar.heldTickets.find(request, state);
       if (state !== undefined && !held) throw cookiesBlocked();
       if (!held || !page) throw notBegunHere(sidecar, request, held?.id);
-      cookies.push(sidecar.heldTickets.clear(held.id));
-      cookies.push(...(await admit(sidecar, request, open(sidecar, held.value), held.value)));
-    } else if (!sidecar.sessions.read(request.headers.cookie, sidecar.clock())) {
-      throw cookiesBlocked();
+      const admitted = await admit(sidecar, request, open(sidecar, held.value), held.value);
+      session = admitted.session;
+      cookies.push(sidecar.heldTickets.clear(held.id), ...admitted.cookies);
     }
-    return redirect(303, page?.target ?? sidecar.settings.home, cookies);
+    if (!session) throw cookiesBlocked();
+    // A service that consumes tickets may begin its own sign-in at its root, even for someone who has just finished one.
+    const target = page === undefined || (relayTicket && page.target === "/") ? home : page.target;
+    const arrival = sidecar.separation?.arrive(request, session);
+    const all = [...(arrival?.cookies ?? []), ...cookies];
+    // A page would make any site's link here look like our own to the service, so only a sign-in just made gets one.
+    const justMade = sidecar.clock() - session.startedAt <= HELD_TICKET_TTL;
+    return withHeaders(
+      justMade ? onward(sidecar.site, request, target, all) : redirect(303, target, all),
+      arrival?.headers,
+    );
   });
 }
 
@@ -59,7 +73,12 @@ function open({ settings, clock }: Sidecar, text: string): OpenedTicket {
 }
 
 /** Starts the session, and gives the cookies to set. */
-async function admit(sidecar: Sidecar, request: Request, ticket: OpenedTicket, text: string): Promise<string[]> {
+async function admit(
+  sidecar: Sidecar,
+  request: Request,
+  ticket: OpenedTicket,
+  text: string,
+): Promise<{ session: Session; cookies: string[] }> {
   const { session, cookie } = sidecar.sessions.begin(ticket, sidecar.clock());
   const person = { account: session.user, ticketId: session.ticketId };
   const otherAccount = { ...person, link: `${sidecar.settings.portalUrl}/logout` };
@@ -73,7 +92,7 @@ async function admit(sidecar: Sidecar, request: Request, ticket: OpenedTicket, t
   request.user = session.user;
   sidecar.log.info({ ticket_id: session.ticketId, user: session.user, key_id: ticket.keyId }, "ticket consumed");
   sidecar.metrics?.signedIn(settings.serviceId);
-  return [cookie, ...theirs];
+  return { session, cookies: [cookie, ...theirs] };
 }
 
 function cookiesBlocked(): Refusal {

@@ -3,12 +3,13 @@ import type { ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { type Duplex, PassThrough } from "node:stream";
 import type { Dispatcher } from "undici";
-import { send } from "../shared/answer.js";
+import { type Answer, send } from "../shared/answer.js";
 import { inviteBody } from "../shared/form.js";
 import { describe } from "../shared/log.js";
 import { answerRefusal } from "../shared/refusal.js";
 import type { Request } from "../shared/request.js";
 import type { Question } from "./decide.js";
+import type { ResponseHead } from "./response-headers.js";
 import type { Service } from "./service.js";
 import type { Sidecar } from "./sidecar.js";
 import { noteSpent } from "./spent-chunks.js";
@@ -22,6 +23,9 @@ const SAFE = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PROPFIND", "REPORT", "
 const NOT_IDEMPOTENT = new Set(["POST", "PATCH"]);
 const CLOSED = new Set(["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"]);
 const NOTHING = Buffer.alloc(0);
+
+/** May add to the service's headers, or give an answer to send in place of the service's. */
+export type Amend = (status: number, head: ResponseHead) => Answer | undefined;
 
 export class Exchange implements Dispatcher.DispatchHandler {
   /** A WebSocket or an event stream: it has no natural end. */
@@ -44,6 +48,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     private readonly response: ServerResponse,
     readonly question: Question & { readonly method: string; readonly target: string },
     private readonly headers: string[],
+    private readonly amend: Amend,
   ) {}
 
   /** Whether the client, and not the service, is what this exchange is waiting for. */
@@ -88,8 +93,14 @@ export class Exchange implements Dispatcher.DispatchHandler {
   onHeaders(status: number, raw: Buffer[], resume: () => void, reason: string): boolean {
     if (status < 200) return true;
     const { response } = this;
-    const { headers, length, eventStream } = this.service.responseHeaders.forClient(raw);
+    const head = this.service.responseHeaders.forClient(raw);
+    const { headers, length, eventStream } = head;
     this.service.recordLatency?.((performance.now() - this.sentAt) / 1000);
+    const replacement = this.amend(status, head);
+    if (replacement) {
+      send(response, replacement);
+      return true;
+    }
     response.sendDate = false;
     // undici decoded the reason phrase as UTF-8, and Node will write one byte for each character.
     response.writeHead(status, /^[ -~]*$/.test(reason) ? reason : Buffer.from(reason).toString("latin1"), headers);
@@ -129,10 +140,12 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   onUpgrade(_status: number, raw: Buffer[] | string[] | null, socket: Duplex): void {
     try {
-      const { headers, upgrade } = this.service.responseHeaders.forClient(raw as Buffer[]);
+      const head = this.service.responseHeaders.forClient(raw as Buffer[]);
+      const { headers, upgrade } = head;
       // A tunnel that spoke HTTP would carry requests past the gate.
       if (upgrade?.toLowerCase() !== "websocket") throw new Error("the service switched to another protocol");
       if (this.over || this.request.socket.destroyed) throw new Error("the client has left");
+      this.amend(101, head);
       this.isStream = true;
       this.isOpenEnded = true;
       openTunnel(this.response, headers, socket as Socket);

@@ -4,11 +4,13 @@ import { Refusal } from "../shared/refusal.js";
 import { originForm, queryOf, type Request } from "../shared/request.js";
 import { decide, type Question } from "./decide.js";
 import { GROUPS_HEADER } from "./header-names.js";
-import { encodeUser, withoutOwnCookies } from "./request-headers.js";
+import { isLogoutPath, isOwnWish } from "./logout-paths.js";
+import { cookiesForService, encodeUser } from "./request-headers.js";
 import type { Sidecar } from "./sidecar.js";
+import { endSession } from "./sign-out.js";
 import { turnAway } from "./turn-away.js";
 
-export function forwardAuth(sidecar: Sidecar, request: Request): Answer {
+export async function forwardAuth(sidecar: Sidecar, request: Request): Promise<Answer> {
   const { headers } = request;
   const trusted = sidecar.proxies.includes(request.socket.remoteAddress);
   const forwarded = (name: string): string | undefined => {
@@ -33,13 +35,16 @@ export function forwardAuth(sidecar: Sidecar, request: Request): Answer {
 
   // Empty rather than absent, so that a proxy which copies them always overwrites the client's.
   const session = verdict === "allow" ? question.session : undefined;
+  const { logoutPaths, origin } = sidecar.settings;
+  if (session && isLogoutPath(logoutPaths, question.target) && isOwnWish(question, origin))
+    await endSession(sidecar, session);
   const identity: Record<string, string> = {
     [sidecar.settings.userHeader]: session ? encodeUser(session.user) : "",
     [GROUPS_HEADER]: session?.roles.join(",") ?? "",
   };
   // No script can set a Sec- header, so none can use this to read HttpOnly cookies.
   if (forwarded("sec-dp42ik-cookie") === "filter")
-    identity["X-Dp42ik-Cookie"] = withoutOwnCookies(headers.cookie ?? "");
+    identity["X-Dp42ik-Cookie"] = cookiesForService(headers.cookie ?? "");
   return { ...textAnswer(200, "ok"), headers: identity };
 }
 

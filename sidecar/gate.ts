@@ -2,12 +2,14 @@
 import type { ServerResponse } from "node:http";
 import { send } from "../shared/answer.js";
 import { answerRefusal, Refusal } from "../shared/refusal.js";
-import { originForm, type Request } from "../shared/request.js";
+import { originForm, pathOf, type Request } from "../shared/request.js";
 import { decide } from "./decide.js";
-import { Exchange } from "./exchange.js";
+import { type Amend, Exchange } from "./exchange.js";
+import { isLogoutPath, isOwnWish } from "./logout-paths.js";
 import type { Service } from "./service.js";
 import type { Sidecar } from "./sidecar.js";
-import { turnAway } from "./turn-away.js";
+import { endSession, leavingCookies, signedOut } from "./sign-out.js";
+import { isPage, turnAway } from "./turn-away.js";
 
 export function gate(sidecar: Sidecar, service: Service, request: Request, response: ServerResponse): void {
   const target = originForm(request.originalUrl);
@@ -23,6 +25,7 @@ export function gate(sidecar: Sidecar, service: Service, request: Request, respo
     session: sidecar.identify(request),
   };
 
+  const { settings, separation } = sidecar;
   const verdict = decide(sidecar.policy, question);
   if (verdict === "allow_unnamed") {
     question.session = undefined;
@@ -31,8 +34,28 @@ export function gate(sidecar: Sidecar, service: Service, request: Request, respo
     return;
   }
 
-  const headers = sidecar.requestHeaders.forService(request, sidecar.forwardedFor(request), question.session);
-  new Exchange(sidecar, service, request, response, question, headers).start();
+  const { session } = question;
+  const sorted = separation?.sort(request, session);
+  const headers = sidecar.requestHeaders.forService(request, sidecar.forwardedFor(request), session, sorted?.withheld);
+  if (!session || !isLogoutPath(settings.logoutPaths, target) || !isOwnWish(question, settings.origin)) {
+    const amend: Amend = (status, head) => void (sorted && separation?.amend(request, sorted, target, status, head));
+    new Exchange(sidecar, service, request, response, question, headers, amend).start();
+    return;
+  }
+
+  // The session ends first, whatever becomes of the request, which is therefore not cut with the session's others.
+  void endSession(sidecar, session).then(() => {
+    const amend: Amend = (_status, { cookies, headers }) => {
+      const marks = (sorted && separation?.marksFor(request, sorted, cookies, pathOf(target))) ?? [];
+      if (isPage(request.headers)) return signedOut(sidecar, request, session, [...cookies, ...marks]);
+      // A script asked. The page that it opens next says what has happened.
+      for (const line of [...marks, ...leavingCookies(sidecar, request, session), sidecar.sessions.farewell()])
+        headers.push("Set-Cookie", line);
+      return undefined;
+    };
+    if (request.socket.destroyed) return;
+    new Exchange(sidecar, service, request, response, { ...question, session: undefined }, headers, amend).start();
+  });
 }
 
 // Node's parser refuses conflicting lengths, but passes `gzip, chunked` with the gzip still on, and chunks in HTTP/1.0.

@@ -2,6 +2,7 @@
 import { OWN_COOKIE } from "../shared/cookies.js";
 import { Refusal } from "../shared/refusal.js";
 import type { Request } from "../shared/request.js";
+import { asSetFrom } from "../shared/set-cookie.js";
 import type { Service } from "./service.js";
 import type { Session } from "./session.js";
 import type { Sidecar } from "./sidecar.js";
@@ -21,10 +22,12 @@ export async function relayTicket(
   const person = { account: session.user, ticketId: session.ticketId };
   const rawHeaders = PASSED_ON.flatMap((name) => (request.headers[name] ? [name, request.headers[name]] : []));
   rawHeaders.push("Content-Type", "application/x-www-form-urlencoded");
+  const sorted = sidecar.separation?.sort(request, session);
   const headers = sidecar.requestHeaders.forService(
     { rawHeaders, headers: {} },
     sidecar.forwardedFor(request),
     session,
+    sorted?.withheld,
   );
 
   const connection = upstream.take(true);
@@ -46,5 +49,6 @@ export async function relayTicket(
     const detail = `the service answered POST ${path} with ${statusCode} and no session; does it consume tickets?`;
     throw new Refusal("service_down", "relay_failed", detail, person);
   }
-  return cookies;
+  const marks = (sorted && sidecar.separation?.marksFor(request, sorted, cookies, path)) ?? [];
+  return [...cookies.map((line) => asSetFrom(line, path)), ...marks];
 }

@@ -1,5 +1,6 @@
 // The headers that the service receives: the client's, cleaned, and then ours.
 import { OWN_COOKIE } from "../shared/cookies.js";
+import { trimCookie } from "../shared/set-cookie.js";
 import { GROUPS_HEADER, type HeaderKind, kindOfHeader, namedInConnection } from "./header-names.js";
 import type { Session } from "./session.js";
 
@@ -36,7 +37,12 @@ export class RequestHeaders {
   }
 
   /** Identity goes in last, so that nothing a client sends can take it out again. */
-  forService({ rawHeaders, headers }: ClientHeaders, forwardedFor: string, session: Session | undefined): string[] {
+  forService(
+    { rawHeaders, headers }: ClientHeaders,
+    forwardedFor: string,
+    session: Session | undefined,
+    withheld?: ReadonlySet<string>,
+  ): string[] {
     const hopByHop = namedInConnection(headers.connection);
     const out = ["Host", this.host];
     for (let at = 0; at < rawHeaders.length; at += 2) {
@@ -46,7 +52,7 @@ export class RequestHeaders {
       if (kind !== "length" && hopByHop?.has(name.toLowerCase())) continue;
       if (kind === "ordinary" || kind === "length") out.push(name, value);
       else if (kind === "cookie") {
-        const others = withoutOwnCookies(value);
+        const others = cookiesForService(value, withheld);
         if (others !== "") out.push(name, others);
       }
     }
@@ -62,9 +68,13 @@ export function encodeUser(user: string): string {
   return user.replace(/[^!-$&-~]+/g, encodeURIComponent);
 }
 
-/** Leaves the service's cookies byte for byte as they were. */
-export function withoutOwnCookies(header: string): string {
-  if (!header.includes(";")) return OWN_COOKIE.test(header) ? "" : header;
-  const others = header.split(";").filter((cookie) => !OWN_COOKIE.test(cookie));
-  return others.join(";").replace(/^[ \t]+/, "");
+/** Takes out our own cookies and those withheld, and leaves the rest byte for byte as they were. */
+export function cookiesForService(header: string, withheld?: ReadonlySet<string>): string {
+  const passes = (cookie: string): boolean => !OWN_COOKIE.test(cookie) && !withheld?.has(trimCookie(cookie));
+  if (!header.includes(";")) return passes(header) ? header : "";
+  return header
+    .split(";")
+    .filter(passes)
+    .join(";")
+    .replace(/^[ \t]+/, "");
 }

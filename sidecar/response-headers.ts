@@ -8,6 +8,9 @@ export interface ResponseHead {
   /** Absent for an answer of unknown length. */
   readonly length: number | undefined;
   readonly eventStream: boolean;
+  /** Its Set-Cookie values. */
+  readonly cookies: readonly string[];
+  readonly mentionsCaching: boolean;
   /** The protocol that a 101 switches to. */
   readonly upgrade: string | undefined;
 }
@@ -33,6 +36,8 @@ export class ResponseHeaders {
     let lengthName = "";
     let length: string | undefined;
     let eventStream = false;
+    let mentionsCaching = false;
+    const cookies: string[] = [];
     let connection: string | undefined;
     let upgrade: string | undefined;
     for (let at = 0; at < raw.length; at += 2) {
@@ -72,7 +77,14 @@ export class ResponseHeaders {
           break;
         case "set-cookie":
           // A service may not replace a session, its own sidecar's or a sibling's.
-          if (!OWN_COOKIE.test(value)) headers.push(name, value);
+          if (OWN_COOKIE.test(value)) break;
+          cookies.push(value);
+          headers.push(name, value);
+          break;
+        case "cache-control":
+        case "expires":
+          mentionsCaching = true;
+          headers.push(name, value);
           break;
         default:
           headers.push(name, value);
@@ -82,7 +94,14 @@ export class ResponseHeaders {
     if (hopByHop) headers = headers.filter((_, at, all) => !hopByHop.has((all[at - (at % 2)] as string).toLowerCase()));
     // Last, because Node re-encodes a Content-Disposition that follows it, which spoils bytes outside ASCII.
     if (length !== undefined) headers.push(lengthName, length);
-    return { headers, length: length === undefined ? undefined : Number(length), eventStream, upgrade };
+    return {
+      headers,
+      length: length === undefined ? undefined : Number(length),
+      eventStream,
+      cookies,
+      mentionsCaching,
+      upgrade,
+    };
   }
 
   private publicUrl(url: string): string {

@@ -1,5 +1,5 @@
 // The session cookie.
-import { CookieKind } from "../shared/cookies.js";
+import { CookieKind, startsCookie } from "../shared/cookies.js";
 import { type OpenedTicket, rolesIn } from "../shared/ticket.js";
 import { type Keyring, Signer } from "./signer.js";
 
@@ -9,6 +9,7 @@ export interface Session {
   readonly ticketId: string;
   /** When the ticket was issued, by the earlier of the portal's clock and ours. Revocations are compared with this. */
   readonly issuedAt: number;
+  readonly startedAt: number;
   readonly expiresAt: number;
   /** The expiry in the cookie, which is later than `expiresAt` if the time to live has since been shortened. */
   readonly signedUntil: number;
@@ -18,6 +19,7 @@ type Fields = [user: string, roles: string[], ticketId: string, issuedAt: number
 
 export const MAX_SESSION_TTL = 90 * 86400;
 
+const FAREWELL = "signed-out";
 const MAX_VERIFIED = 50_000;
 // A sibling site can plant cookies of the same name on an http:// origin. They must not hide ours, or cost much.
 const MAX_CANDIDATES = 4;
@@ -53,6 +55,15 @@ export class SessionCookies {
     return this.kind.clear("");
   }
 
+  /** Clears the session, and leaves word for the next page to say so. */
+  farewell(): string {
+    return this.kind.set({ id: "", value: FAREWELL }, 60);
+  }
+
+  hasFarewell(header: string | undefined): boolean {
+    return this.kind.valueIn(header ?? "") === FAREWELL;
+  }
+
   /** The authentic, unexpired session in a Cookie header. */
   read(header: string | undefined, now: number): Session | undefined {
     if (header === undefined) return undefined;
@@ -79,10 +90,14 @@ export class SessionCookies {
 
   // A shorter time to live applies at once to the sessions that exist; a longer one does not.
   private sessionOf([user, roles, ticketId, issuedAt, startedAt, signedUntil]: Fields): Session {
-    return { user, roles, ticketId, issuedAt, expiresAt: Math.min(signedUntil, startedAt + this.ttl), signedUntil };
+    return {
+      user,
+      roles,
+      ticketId,
+      issuedAt,
+      startedAt,
+      expiresAt: Math.min(signedUntil, startedAt + this.ttl),
+      signedUntil,
+    };
   }
-}
-
-function startsCookie(header: string, at: number): boolean {
-  return at === 0 || header[at - 1] === ";" || (header[at - 1] === " " && header[at - 2] === ";");
 }

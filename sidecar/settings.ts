@@ -34,6 +34,8 @@ export interface SidecarSettings extends Keyring {
   readonly requireState: boolean;
   readonly relayTicket: boolean;
   readonly clearCookies: readonly { readonly name: string; readonly path: string }[];
+  readonly separateUsers: boolean;
+  readonly logoutPaths: readonly RulePath[];
   readonly redisUrl: string | undefined;
   readonly warnings: readonly string[];
 }
@@ -74,6 +76,8 @@ export function readSidecarSettings(env: Environment): SidecarSettings {
     requireState: section.optional("DP42IK_REQUIRE_STATE", flag) ?? false,
     relayTicket: section.optional("DP42IK_RELAY_TICKET", flag) ?? false,
     clearCookies: section.optional("DP42IK_CLEAR_COOKIES", commaList(cookieToClear)) ?? [],
+    separateUsers: section.optional("DP42IK_SEPARATE_USERS", flag) ?? true,
+    logoutPaths: section.optional("DP42IK_LOGOUT_PATHS", commaList(rulePath)) ?? [],
     redisUrl: section.secret("DP42IK_REDIS_URL", redisUrl),
   };
   if (!section.has("DP42IK_UPSTREAM") && (settings.relayTicket || settings.trustedProxies.length === 0)) {

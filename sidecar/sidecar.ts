@@ -12,6 +12,7 @@ import { RedisLink } from "./redis-link.js";
 import { localTarget, RememberedPages } from "./remembered.js";
 import { RequestHeaders } from "./request-headers.js";
 import type { Rule, RulesFile } from "./rules.js";
+import { UserSeparation } from "./separate-users.js";
 import { Service } from "./service.js";
 import { type Session, SessionCookies } from "./session.js";
 import type { SidecarSettings } from "./settings.js";
@@ -23,6 +24,7 @@ export class Sidecar implements Program {
   readonly sessions: SessionCookies;
   readonly pages: RememberedPages;
   readonly heldTickets: CookieKind;
+  readonly separation: UserSeparation | undefined;
   readonly ended: EndedSessions;
   readonly redis: RedisLink | undefined;
   readonly proxies: TrustedProxies;
@@ -45,6 +47,7 @@ export class Sidecar implements Program {
     this.sessions = new SessionCookies(settings, origin, settings.sessionTtl);
     this.pages = new RememberedPages(settings, origin, clock);
     this.heldTickets = new CookieKind(origin, `ticket_${serviceId}_`);
+    this.separation = settings.separateUsers ? new UserSeparation(serviceId, origin, clock) : undefined;
     this.ended = new EndedSessions(serviceId);
     this.forgetting = setInterval(() => this.ended.forgetExpired(clock()), 60_000).unref();
     this.redis = redisUrl === undefined ? undefined : new RedisLink(redisUrl, this.ended, clock, log);

@@ -2,16 +2,19 @@
 import { type Answer, redirect } from "../shared/answer.js";
 import { SIGN_IN_ID } from "../shared/cookies.js";
 import { queryOf, type Request } from "../shared/request.js";
+import { isLogoutPath } from "./logout-paths.js";
 import { localTarget } from "./remembered.js";
 import type { Sidecar } from "./sidecar.js";
 
 export function startSignIn(sidecar: Sidecar, request: Request, target: string | undefined): Answer {
-  const { portalUrl, serviceId, home } = sidecar.settings;
-  const { state, cookies } = sidecar.pages.remember(request, localTarget(target, "latin1") ?? home);
+  const { portalUrl, serviceId, home, logoutPaths } = sidecar.settings;
+  // The landing opens the page as if from our own site, which would let another site's link sign a person out.
+  const page = isLogoutPath(logoutPaths, target) ? undefined : localTarget(target, "latin1");
+  const { state, cookies } = sidecar.pages.remember(request, page ?? home);
   return redirect(302, `${portalUrl}/login?svc=${encodeURIComponent(serviceId)}&state=${state}`, cookies);
 }
 
-/** GET login: `return_to` names a page; `resume` takes the page of a sign-in that did not finish. */
+/** GET login: `return_to` names a page; `resume` takes the page of a sign-in that did not finish; `again` wants a new ticket. */
 export function login(sidecar: Sidecar, request: Request): Answer {
   const query = queryOf(request);
   if (query.has("resume")) {
@@ -20,7 +23,8 @@ export function login(sidecar: Sidecar, request: Request): Answer {
   const { origin, home } = sidecar.settings;
   const asked = query.get("return_to");
   const target = localTarget(asked?.startsWith(`${origin}/`) ? asked.slice(origin.length) : asked, "utf8") ?? home;
-  return sidecar.identify(request) ? redirect(303, target) : startSignIn(sidecar, request, target);
+  const signedIn = !query.has("again") && sidecar.identify(request);
+  return signedIn ? redirect(303, target) : startSignIn(sidecar, request, target);
 }
 
 /** A state that this sidecar could have made. Any other is as good as none. */

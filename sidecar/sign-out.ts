@@ -1,5 +1,5 @@
 import type { ServerResponse } from "node:http";
-import type { Answer } from "../shared/answer.js";
+import { type Answer, withHeaders } from "../shared/answer.js";
 import { readForm } from "../shared/form.js";
 import { html } from "../shared/html.js";
 import { languageOf } from "../shared/language.js";
@@ -7,6 +7,7 @@ import { pageAnswer } from "../shared/page.js";
 import { Refusal } from "../shared/refusal.js";
 import type { Request } from "../shared/request.js";
 import { endingOfSession, endingOfUser } from "./ended.js";
+import type { Session } from "./session.js";
 import type { Sidecar } from "./sidecar.js";
 
 const WORDS = {
@@ -51,34 +52,60 @@ ${session && sidecar.redis && html`<button class="button quiet" type="submit" na
 </form>`;
   const answer = pageAnswer(sidecar.site, language, { title: words.ask, content, formAction: "'self'" });
   // Under no-referrer the POST would carry `Origin: null`, which is all that an older browser has to show.
-  return { ...answer, headers: { ...answer.headers, "Referrer-Policy": "same-origin" } };
+  return withHeaders(answer, { "Referrer-Policy": "same-origin" });
 }
 
 export async function signOut(sidecar: Sidecar, request: Request, response: ServerResponse): Promise<Answer> {
-  const { origin, serviceId, clearCookies } = sidecar.settings;
-  if (!isSameOrigin(request, origin)) {
+  if (!isSameOrigin(request, sidecar.settings.origin)) {
     throw new Refusal("cross_site", "foreign_sign_out", "the sign-out was posted from another origin");
   }
   const everywhere = (await readForm(request, response, 1024)).get("scope") === "all";
-  const now = sidecar.clock();
-  const session = sidecar.sessions.read(request.headers.cookie, now);
+  const session = sidecar.sessions.read(request.headers.cookie, sidecar.clock());
   let shortfall: Shortfall | undefined = everywhere ? "onlyHere" : undefined;
   // A copy of a cookie that has been ended must not be able to end the user's later sessions.
   if (session && !sidecar.ended.has(session)) {
     // Without the list, this cookie may be such a copy.
     const wide = everywhere && sidecar.knowsEndings;
-    const ending = wide
-      ? endingOfUser(session.user, Math.max(now, session.issuedAt))
-      : endingOfSession(session, serviceId);
-    sidecar.ended.add(ending);
-    const shared = await sidecar.redis?.share(ending);
+    const shared = await endSession(sidecar, session, wide);
     if (wide && sidecar.redis) shortfall = shared ? undefined : "delayed";
     request.user = session.user;
-    sidecar.log.info({ user: session.user, ticket_id: session.ticketId, everywhere: wide, shared }, "signed out");
   }
-  const secure = origin.startsWith("https:") ? "; Secure" : "";
-  const theirs = clearCookies.map(({ name, path }) => `${name}=; Max-Age=0; Path=${path}${secure}`);
-  return { ...signedOutPage(sidecar, request, shortfall), cookies: [sidecar.sessions.clear(), ...theirs] };
+  return signedOut(sidecar, request, session, [], shortfall);
+}
+
+/** Says whether Redis took it, if there is one. */
+export async function endSession(sidecar: Sidecar, session: Session, everywhere = false): Promise<boolean | undefined> {
+  const ending = everywhere
+    ? endingOfUser(session.user, Math.max(sidecar.clock(), session.issuedAt))
+    : endingOfSession(session, sidecar.settings.serviceId);
+  sidecar.ended.add(ending);
+  const shared = await sidecar.redis?.share(ending);
+  sidecar.log.info({ user: session.user, ticket_id: session.ticketId, everywhere, shared }, "signed out");
+  return shared;
+}
+
+/** The answer to a sign-out. `theirs` are Set-Cookie values of the service's. */
+export function signedOut(
+  sidecar: Sidecar,
+  request: Request,
+  session: Session | undefined,
+  theirs: readonly string[],
+  shortfall?: Shortfall,
+): Answer {
+  const cookies = [sidecar.sessions.clear(), ...theirs, ...leavingCookies(sidecar, request, session)];
+  // The Back button shows a page from the cache without asking whether it may.
+  const headers = sidecar.separation && { "Clear-Site-Data": '"cache"' };
+  return withHeaders({ ...signedOutPage(sidecar, request, shortfall), cookies }, headers);
+}
+
+export function leavingCookies(
+  { settings, separation }: Sidecar,
+  request: Request,
+  session: Session | undefined,
+): string[] {
+  const secure = settings.origin.startsWith("https:") ? "; Secure" : "";
+  const named = settings.clearCookies.map(({ name, path }) => `${name}=; Max-Age=0; Path=${path}${secure}`);
+  return [...named, ...(separation?.leave(request, session) ?? [])];
 }
 
 // Browsers send at least one of the two with every POST. A client that sends neither carries nobody else's cookie.
@@ -87,7 +114,7 @@ function isSameOrigin({ headers }: Request, origin: string): boolean {
   return site === undefined ? (headers.origin ?? origin) === origin : site === "same-origin";
 }
 
-function signedOutPage(sidecar: Sidecar, request: Request, shortfall: Shortfall | undefined): Answer {
+export function signedOutPage(sidecar: Sidecar, request: Request, shortfall: Shortfall | undefined): Answer {
   const language = languageOf(request.headers["accept-language"]);
   const words = WORDS[language];
   const content = html`${shortfall && html`<p><strong>${words[shortfall]}</strong></p>`}

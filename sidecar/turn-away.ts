@@ -1,11 +1,14 @@
 // What a request that does not reach the service is answered.
+import type { IncomingHttpHeaders } from "node:http";
 import type { Answer } from "../shared/answer.js";
 import { describe } from "../shared/log.js";
 import { answerRefusal, Refusal } from "../shared/refusal.js";
 import { pathOf, type Request } from "../shared/request.js";
 import type { Denial, Question } from "./decide.js";
+import { isLogoutPath, isPrefetch } from "./logout-paths.js";
 import type { Sidecar } from "./sidecar.js";
 import { startSignIn } from "./sign-in.js";
+import { signedOutPage } from "./sign-out.js";
 
 export const LIST_NOT_LOADED: Refusal = new Refusal(
   "service_down",
@@ -22,6 +25,9 @@ export function turnAway(
   mayRedirect: boolean,
 ): Answer {
   if (why === "no_session" && sidecar.knowsEndings && mayRedirect && isNavigation(question)) {
+    const farewell = sidecar.sessions.hasFarewell(request.headers.cookie);
+    if (farewell || isLogoutPath(sidecar.settings.logoutPaths, question.target))
+      return { ...signedOutPage(sidecar, request, undefined), cookies: farewell ? [sidecar.sessions.clear()] : [] };
     return startSignIn(sidecar, request, question.target);
   }
   return answerRefusal(sidecar, request, refusalOf(sidecar, question, why));
@@ -63,7 +69,12 @@ export function serviceFailure(error: unknown): Refusal {
 
 /** Whether a person is opening a page, as against a form, an image, a frame, a script's request or a prefetch. */
 function isNavigation({ method, headers }: Question): boolean {
-  if ((method !== "GET" && method !== "HEAD") || headers["sec-purpose"] || headers["sec-websocket-key"]) return false;
+  return (method === "GET" || method === "HEAD") && !isPrefetch(headers) && isPage(headers);
+}
+
+/** Whether the answer will fill a tab. */
+export function isPage(headers: IncomingHttpHeaders): boolean {
+  if (headers["sec-websocket-key"]) return false;
   const destination = headers["sec-fetch-dest"];
   const navigates = headers["sec-fetch-mode"] === "navigate";
   // A navigation that went through a service worker has the destination "empty".

@@ -26,7 +26,7 @@ export function createProvider(issuer: string, clients: ClientMetadata[], accoun
     adapter: memoryStore(),
     jwks: { keys: [privateKey.export({ format: "jwk" })] },
     cookies: { keys: [randomBytes(32).toString("hex")] },
-    claims: { email: ["email", "roles", "groups"] },
+    claims: { email: ["email", "roles", "groups"], profile: ["name"] },
     conformIdTokenClaims: false,
     ttl: { AccessToken: hour, Grant: hour, IdToken: hour, Interaction: hour, Session: hour },
     findAccount: (_, id) => ({ accountId: id, claims: () => ({ ...accounts[id], sub: id }) }),
@@ -62,7 +62,7 @@ async function askForPassword(
   const form = new URLSearchParams(await text(request));
   const accountId = form.get("login") ?? "";
   if (Object.hasOwn(accounts, accountId) && form.get("password") === PASSWORD) {
-    return provider.interactionFinished(request, response, { login: { accountId } });
+    return provider.interactionFinished(request, response, { login: { accountId, remember: false } });
   }
   const content = html`${form.has("login") && html`<p><strong>Wrong account or password.</strong></p>`}
 <form method="POST">
@@ -81,7 +81,7 @@ async function grantWithoutAsking({ oidc }: KoaContextWithOIDC): Promise<Instanc
   const known = await oidc.provider.Grant.find(oidc.session?.grantIdFor(clientId) ?? "");
   if (known && known.accountId === accountId) return known;
   const grant = new oidc.provider.Grant({ clientId, accountId });
-  grant.addOIDCScope("openid email");
+  grant.addOIDCScope("openid email profile");
   await grant.save();
   return grant;
 }

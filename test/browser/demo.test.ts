@@ -1,6 +1,6 @@
 // The demo that `npm start` runs, in Chromium with JavaScript off.
 import { beforeAll, expect, test } from "vitest";
-import { enterPassword, heading, launchBrowser, newPage, press } from "../support/browser.js";
+import { arrive, enterPassword, heading, launchBrowser, newPage, press } from "../support/browser.js";
 import { ROOT, shipped } from "../support/files.js";
 import { describeWith } from "../support/needs.js";
 import { accepts, freePort, serve, until } from "../support/net.js";
@@ -52,8 +52,7 @@ describeWith(["chromium"], "the demo in a browser", () => {
     expect(await heading(page)).toBe("Continue to Course Selection");
     const [post] = await Promise.all([
       page.waitForRequest((request) => request.method() === "POST"),
-      page.waitForEvent("load"),
-      page.keyboard.press("Enter"),
+      arrive(page, () => page.keyboard.press("Enter")),
     ]);
     expect(await post.allHeaders()).toMatchObject({ "sec-fetch-site": "cross-site", origin: "null" });
     expect(await shown(page)).toEqual(["Course Selection", "s12345", "/student/courses?term=2&q=a%20b"]);

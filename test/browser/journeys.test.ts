@@ -1,7 +1,7 @@
 import net from "node:net";
 import tls from "node:tls";
 import { beforeAll, expect, test } from "vitest";
-import { bodyText, enterPassword, heading, launchBrowser, newPage, press } from "../support/browser.js";
+import { bodyText, enterPassword, heading, launchBrowser, newPage, press, signIn } from "../support/browser.js";
 import { makeCertificate, tempFile } from "../support/files.js";
 import { FRONT_PROXIES } from "../support/front-proxies.js";
 import { describeWith } from "../support/needs.js";
@@ -17,13 +17,7 @@ describeWith(["chromium"], "in a browser", () => {
     browser = await launchBrowser();
   });
 
-  async function signedIn(url, account, options) {
-    const page = await newPage(browser, options);
-    await page.goto(url);
-    await enterPassword(page, account);
-    await press(page, "Continue");
-    return page;
-  }
+  const signedIn = async (url, account) => signIn(await newPage(browser), url, account);
 
   for (const front of [undefined, "nginx", "caddy"]) {
     describeWith(front ? [front] : [], `through ${front ?? "the sidecar"}`, () => {
@@ -67,20 +61,15 @@ describeWith(["chromium"], "in a browser", () => {
     expect(await bodyText(page)).toBe("s12345 at /");
   });
 
-  test("a first page that redirects to another origin needs that origin in form_action_origins", async () => {
-    const elsewhere = await serve((_, response) => response.end("arrived"));
-    const UPSTREAM = (await serve((_, response) => response.writeHead(302, { location: elsewhere.url }).end())).url;
-    const allowed = await school({ UPSTREAM }, { service: { form_action_origins: [elsewhere.url] } });
-    expect(await bodyText(await signedIn(allowed.sidecar.origin, "s12345"))).toBe("arrived");
-
-    const page = await newPage(browser);
-    await page.goto((await school({ UPSTREAM })).sidecar.origin);
-    await enterPassword(page, "s12345");
-    const blocked = page.waitForEvent("requestfailed");
-    await page.getByRole("button").click({ noWaitAfter: true });
-    await blocked;
-    expect(page.url()).toContain("sso.localhost");
-  });
+  test.each(["false", "true"])(
+    "Continue arrives when the first page redirects to another origin (REQUIRE_STATE=%s)",
+    async (REQUIRE_STATE) => {
+      const elsewhere = await serve((_, response) => response.end("arrived"));
+      const UPSTREAM = (await serve((_, response) => response.writeHead(302, { location: elsewhere.url }).end())).url;
+      const { sidecar } = await school({ UPSTREAM, REQUIRE_STATE });
+      expect(await bodyText(await signedIn(sidecar.origin, "s12345"))).toBe("arrived");
+    },
+  );
 
   describeWith(["openssl"], "with the Go portal's command line, behind HTTPS", () => {
     test("the provider's form post from another site signs a person in", async () => {

@@ -100,7 +100,7 @@ test("metrics and the access log tell what happened, with no user in a label and
     expect.arrayContaining([
       signIns,
       'dp42ik_refusals_total{reason="no_session"} 1',
-      'dp42ik_requests_total{status="200"} 1',
+      'dp42ik_requests_total{status="200"} 2',
       "dp42ik_upstream_seconds_count 1",
       "dp42ik_open_streams 1",
     ]),

@@ -109,7 +109,7 @@ describe("headers", () => {
       response.setHeader("set-cookie", ["a=1", "__Host-dp42ik_session_library=x"]).end(),
     );
     const sidecar = await sidecarWith({ UPSTREAM: service.url, PUBLIC_PATHS: "/" });
-    expect((await sidecar.get("/")).cookies).toEqual(["a=1"]);
+    expect((await sidecar.get("/")).cookies).toEqual(["a=1", expect.stringMatching(/^dp42ik_mark_/)]);
   });
 
   test.each([

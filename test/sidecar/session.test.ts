@@ -104,6 +104,8 @@ describe("signing out", () => {
       "dp42ik_session_cca=; Max-Age=0; Path=/",
       "session=; Max-Age=0; Path=/",
       "prefs=; Max-Age=0; Path=/app",
+      "dp42ik_present_cca=; Max-Age=0; Path=/",
+      expect.stringMatching(/^dp42ik_owner_cca=/),
     ]);
     expect(linksIn(page)[0]).toBe("https://sso.localhost/logout");
     expect([await status(cookie), await status(twin), await status(otherDevice)]).toEqual([401, 401, 200]);

@@ -85,6 +85,7 @@ test("generated requests differ from direct ones only in the documented headers"
 test("generated answers arrive as the service sent them", async () => {
   let bytes;
   const sidecar = await open(await serveRaw((socket) => socket.end(bytes, "latin1")));
+  const cookie = await sidecar.cookieFor();
   const names = from(
     "Set-Cookie",
     "set-cookie",
@@ -105,18 +106,23 @@ test("generated answers arrive as the service sent them", async () => {
     headers: fc.array(fc.tuple(names, headerValue), { maxLength: 8 }),
     body: bodies,
     framing: from("length", "chunks", "close"),
+    signedIn: fc.boolean(),
   });
   await fc.assert(
-    fc.asyncProperty(answer, async ({ status, reason, headers, body, framing }) => {
+    fc.asyncProperty(answer, async ({ status, reason, headers, body, framing, signedIn }) => {
       const first = {
         length: `Content-Length: ${body.length}\r\n`,
         chunks: "Transfer-Encoding: chunked\r\n",
         close: "",
       }[framing];
       bytes = `HTTP/1.1 ${status} ${reason}\r\n${first}${lines(headers)}Connection: close\r\n\r\n${framing === "chunks" ? chunks(body) : body.toString("latin1")}`;
-      const got = await sidecar.get("/");
+      const got = await sidecar.get("/", signedIn ? { cookie } : {});
       const kept = without(got.rawHeaders, /^(connection|content-length|transfer-encoding)$/i);
+      const added = kept.splice(headers.length).map((pair) => pair.join(": "));
       expect([got.status, got.statusMessage, kept, got.bytes.equals(body)]).toEqual([status, reason, headers, true]);
+      const marks = added.filter((line) => line.startsWith("Set-Cookie: dp42ik_mark_"));
+      expect(marks.length).toBeLessThanOrEqual(headers.filter(([name]) => /set-cookie/i.test(name)).length);
+      expect(added.slice(marks.length)).toEqual(signedIn ? ["Cache-Control: private, no-cache", "Vary: Cookie"] : []);
       expect(got.headers["content-length"]).toBe(framing === "length" ? String(body.length) : undefined);
     }),
   );

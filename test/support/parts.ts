@@ -68,10 +68,14 @@ async function started(start) {
 export async function sidecarWith({ port, ...variables } = {}) {
   const service = "UPSTREAM" in variables ? undefined : await recordingService();
   const env = sidecarEnv(port ?? (await freePort()), { UPSTREAM: service?.url, ...variables });
+  return Object.assign(await sidecarFrom(env), { service, seen: service?.seen });
+}
+
+export async function sidecarFrom(env) {
   const sidecar = await started((log, clock) => startSidecar(readSidecarSettings(env), log, clock));
   const cookieFor = (fields) => cookieFrom(sidecar.url, { now: sidecar.now(), ...fields });
   const get = (path, headers, options) => ask(sidecar.url, { path, headers, ...options });
-  return Object.assign(sidecar, { env, origin: env.DP42IK_ORIGIN, service, seen: service?.seen, cookieFor, get });
+  return Object.assign(sidecar, { env, origin: env.DP42IK_ORIGIN, cookieFor, get });
 }
 
 export function portalConfig(port, issuer, { oidc, service = [{}], ...more } = {}) {
@@ -97,15 +101,18 @@ export function portalConfig(port, issuer, { oidc, service = [{}], ...more } = {
   };
 }
 
+export function portalFrom(file) {
+  const read = () => loadPortalSettings(file, {});
+  return started((log, clock) => startPortal(read(), read, log, clock));
+}
+
 export async function portalWith(config) {
   const file = tempFile("portal.toml", stringify(config));
-  const read = () => loadPortalSettings(file, {});
-  const portal = await started((log, clock) => startPortal(read(), read, log, clock));
-  return Object.assign(portal, { file, config, origin: config.origin });
+  return Object.assign(await portalFrom(file), { file, config, origin: config.origin });
 }
 
 /** oidc-provider, with one client for a portal at this origin. */
-export async function realProvider(portalOrigin, { client, accounts = DEMO_ACCOUNTS } = {}) {
+export async function realProvider(portalOrigin, { client, clients = [], accounts = DEMO_ACCOUNTS } = {}) {
   const port = await freePort();
   const registration = {
     client_id: "portal",
@@ -113,7 +120,7 @@ export async function realProvider(portalOrigin, { client, accounts = DEMO_ACCOU
     redirect_uris: [`${portalOrigin}/auth`],
     ...client,
   };
-  return serve(createProvider(`http://127.0.0.1:${port}`, [registration], accounts), port);
+  return serve(createProvider(`http://127.0.0.1:${port}`, [registration, ...clients], accounts), port);
 }
 
 /** A real provider, and a portal whose service cca is at `origin`. */

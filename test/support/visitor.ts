@@ -52,6 +52,9 @@ export const linksIn = (page) =>
   [...page.text.matchAll(/<a class="button[^>]*href="([^"]*)"/g)].map(([, url]) => unescaped(url));
 export const headingOf = (page) => unescaped(/<h1>(.*?)<\/h1>/.exec(page.text)?.[1] ?? "");
 
+/** Where a browser goes on to at once. */
+export const nextOf = ({ headers }) => headers.location ?? /^0; url=(.*)/.exec(headers.refresh ?? "")?.[1];
+
 export function formIn(page) {
   const action = /<form[^>]*action="([^"]*)"/.exec(page.text)?.[1] ?? "";
   const inputs = [...page.text.matchAll(/<input type="hidden" name="(\w+)" value="([^"]*)"/g)];
@@ -96,12 +99,12 @@ export class Visitor {
     return answer;
   }
 
-  /** Navigates, following redirects. */
+  /** Navigates, following redirects and refreshes. */
   async open(url, options = {}) {
     let answer = await this.ask(url, { ...options, headers: { ...PAGE, ...options.headers } });
-    for (let hops = 0; answer.headers.location; hops++) {
-      if (hops > 15) throw new Error("redirect loop");
-      answer = await this.ask(new URL(answer.headers.location, answer.url), { headers: PAGE });
+    for (let hops = 0; nextOf(answer); hops++) {
+      if (hops > 19) throw new Error("redirect loop");
+      answer = await this.ask(new URL(nextOf(answer), answer.url), { headers: PAGE });
     }
     return answer;
   }

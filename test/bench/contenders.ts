@@ -4,9 +4,12 @@ import { chmodSync } from "node:fs";
 import { tempFile, tempFolder } from "../support/files.js";
 import { caddy, nginx } from "../support/front-proxies.js";
 import { freePort } from "../support/net.js";
-import { cookieFrom, sidecarEnv } from "../support/parts.js";
+import { sidecarEnv, ticketFor } from "../support/parts.js";
 import { which } from "../support/processes.js";
+import { Visitor } from "../support/visitor.js";
 import { launchMeasured, launchProduct } from "./machine.js";
+
+export const SERVICE_COOKIES = [`session=${"s".repeat(40)}`, `csrftoken=${"c".repeat(32)}`];
 
 async function sidecar(port, upstream, tls) {
   const variables = {
@@ -15,7 +18,14 @@ async function sidecar(port, upstream, tls) {
     TLS_KEY_FILE: tls?.keyFile,
   };
   const program = await launchProduct(port, ["sidecar"], sidecarEnv(port, variables));
-  return { program, signIn: (url, userId) => cookieFrom(url, { userId }, { ca: tls?.cert }) };
+  // As a browser comes: by the landing, and with the cookies that the service set.
+  async function signIn(url, userId) {
+    const visitor = new Visitor({ ca: tls?.cert });
+    await visitor.ask(`${url}/dp42ik`, { form: { ticket: ticketFor({ userId }) } });
+    for (const path of ["/dp42ik/landing", "/first"]) await visitor.ask(url + path);
+    return visitor.cookieHeader(url);
+  }
+  return { program, signIn };
 }
 
 async function plainNginx(port, upstream, tls) {
@@ -90,7 +100,7 @@ async function apache(port, upstream, tls) {
   );
   const signIn = (_, userId) => {
     const ticket = `uid=${userId};validuntil=${Math.floor(Date.now() / 1000) + 86400};tokens=;udata=`;
-    return `auth_pubtkt=${encodeURIComponent(`${ticket};sig=${sign("sha256", Buffer.from(ticket), privateKey).toString("base64")}`)}`;
+    return `${SERVICE_COOKIES.join("; ")}; auth_pubtkt=${encodeURIComponent(`${ticket};sig=${sign("sha256", Buffer.from(ticket), privateKey).toString("base64")}`)}`;
   };
   return { program, signIn };
 }

@@ -7,7 +7,7 @@ import { nginx } from "../support/front-proxies.js";
 import { freePort } from "../support/net.js";
 import { mustRun } from "../support/processes.js";
 import { ask } from "../support/visitor.js";
-import { startContenders } from "./contenders.js";
+import { SERVICE_COOKIES, startContenders } from "./contenders.js";
 import { median, memoryOf, must, printTable } from "./machine.js";
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7);
@@ -29,10 +29,11 @@ async function startService() {
   const [port, folder] = [await freePort(), tempFolder()];
   chmodSync(folder, 0o755);
   tempFile("large", LARGE, folder);
+  const cookies = SERVICE_COOKIES.map((cookie) => `add_header Set-Cookie ${cookie};`).join(" ");
   const server = `listen 127.0.0.1:${port}; add_header X-Seen-User $http_x_remote_user; root ${folder};`;
   await nginx(
     port,
-    `sendfile on; keepalive_requests 1000000; server { ${server} location /small { return 200 "${SMALL}"; } }`,
+    `sendfile on; keepalive_requests 1000000; server { ${server} location /first { ${cookies} return 204; } location /small { return 200 "${SMALL}"; } }`,
   );
   return port;
 }
@@ -41,7 +42,7 @@ async function prepare({ name, url, ca, signIn }, { path, body, post, sessions }
   const cookies = [];
   // Those that do not authenticate still carry a cookie of like size.
   while (cookies.length < sessions)
-    cookies.push((await signIn?.(url, `s${cookies.length}`)) ?? `a=${randomBytes(90).toString("hex")}`);
+    cookies.push((await signIn?.(url, `s${cookies.length}`)) ?? `a=${randomBytes(200).toString("hex")}`);
   const options = post ? { ca, method: "POST", body: "x".repeat(post) } : { ca };
   const answer = await ask(url + path, { ...options, headers: { cookie: cookies[0] } });
   const guarded = !signIn || (answer.headers["x-seen-user"] === "s0" && (await ask(url + path, options)).status > 299);

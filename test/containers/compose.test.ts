@@ -1,8 +1,9 @@
 // deploy/compose.yaml, set up by the commands of docs/deploy.md. Only the provider and paospace are stand-ins.
-import { copyFileSync, mkdirSync } from "node:fs";
+import { appendFileSync, copyFileSync, mkdirSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { expect, test } from "vitest";
 import { stringify } from "yaml";
+import { PUPIL_DOMAIN } from "../paospace/stand-in.js";
 import { defer } from "../support/cleanup.js";
 import { ROOT, shipped, tempFile } from "../support/files.js";
 import { describeUnless } from "../support/needs.js";
@@ -17,7 +18,7 @@ const SCHOOL = {
   "cca.example.org": "cca.test",
   "https://login.microsoftonline.com/TENANT-ID/v2.0": "https://provider.test:9443",
   "CLIENT-ID": "portal",
-  "stu.example.org": "school.example",
+  "stu.example.org": PUPIL_DOMAIN,
   ' dp42ik "$@"': ` ${IMAGE} "$@"`,
 };
 
@@ -37,7 +38,9 @@ describeUnless(
       );
       await mustRun("sh", ["-ec", script], { cwd });
       mkdirSync(join(cwd, "paospace"), { recursive: true });
-      tempFile("paospace/cca.scfgs", "", cwd);
+      const [, key] = /DP42IK_KEY=(.*)/.exec(readFileSync(join(cwd, "cca.env"), "utf8"));
+      appendFileSync(join(cwd, "cca.env"), "DP42IK_RELAY_TICKET=true\n");
+      tempFile("paospace/cca.scfgs", `service_id cca\nkey_id 0\nkey_b64 ${key}\n`, cwd);
 
       const ports = { "sso.test": await freePort(), "cca.test": await freePort(), "provider.test": await freePort() };
       const standIn = (role) => ({
@@ -51,7 +54,7 @@ describeUnless(
       };
       const services = {
         provider: { ...provider, ...standIn("provider") },
-        paospace: standIn("service"),
+        paospace: standIn("B"),
         portal: { environment: { NODE_EXTRA_CA_CERTS: "/tls/cert.pem" } },
       };
       tempFile("test.yaml", stringify({ services }), cwd);
@@ -75,8 +78,8 @@ describeUnless(
       const ready = () =>
         Promise.all([status("https://sso.test/readyz"), status("https://cca.test:8192/dp42ik/readyz")]);
       await expect.poll(ready, { timeout: 60_000, interval: 300 }).toEqual([200, 200]);
-      expect((await visitorOf(ports, cert).signIn("https://cca.test:8192/student/", "s12345")).text).toBe(
-        "s12345 at /student/",
+      expect((await visitorOf(ports, cert).signIn("https://cca.test:8192/student/api/user_info", "s10001")).text).toBe(
+        '{"id":10001}',
       );
       expect(await mustRun("docker", ["port", await compose("ps", "-q", "paospace")])).toBe("");
       for (const name of ["portal", "sidecar"]) {

@@ -3,15 +3,17 @@ import { join } from "node:path";
 import { stringify } from "smol-toml";
 import { GenericContainer, Network, Wait } from "testcontainers";
 import { beforeAll, expect, test } from "vitest";
+import { PUPIL_DOMAIN } from "../paospace/stand-in.js";
 import { defer } from "../support/cleanup.js";
 import { tempFile } from "../support/files.js";
 import { describeUnless } from "../support/needs.js";
-import { keyOf, portalConfig, sidecarEnv } from "../support/parts.js";
+import { KEY, keyOf, portalConfig, sidecarEnv } from "../support/parts.js";
 import { mustRun } from "../support/processes.js";
 import { headingOf } from "../support/visitor.js";
 import { buildImage, DOCKER_MISSING, IMAGE, REDIS_IMAGE, visitorOf, workFolder } from "./engine.js";
 
 const ORIGIN = "https://cca.test";
+const [WHO, PUPIL] = [`${ORIGIN}/student/api/user_info`, '{"id":10001}'];
 
 describeUnless(DOCKER_MISSING, "the image", { timeout: 120_000 }, () => {
   const ports = {};
@@ -32,7 +34,7 @@ describeUnless(DOCKER_MISSING, "the image", { timeout: 120_000 }, () => {
     new GenericContainer(IMAGE)
       .withEntrypoint(["node", "/stand-ins.mjs"])
       .withCommand([role])
-      .withBindMounts(mounted(["tls", "/tls"], ["stand-ins.mjs", "/stand-ins.mjs"]));
+      .withBindMounts(mounted(["tls", "/tls"], ["stand-ins.mjs", "/stand-ins.mjs"], ["cca.scfgs", "/app/cca.scfgs"]));
   function sidecar(more) {
     const own = {
       ORIGIN,
@@ -41,6 +43,7 @@ describeUnless(DOCKER_MISSING, "the image", { timeout: 120_000 }, () => {
       UPSTREAM: "http://service:8000",
       REDIS_URL: "redis://redis",
       REQUIRE_STATE: "true",
+      RELAY_TICKET: "true",
     };
     const env = sidecarEnv(0, { ...own, TLS_CERT_FILE: "/tls/cert.pem", TLS_KEY_FILE: "/tls/key.pem", ...more });
     const container = new GenericContainer(IMAGE).withCommand(["sidecar"]).withEnvironment(env).withExposedPorts(8192);
@@ -50,7 +53,7 @@ describeUnless(DOCKER_MISSING, "the image", { timeout: 120_000 }, () => {
   async function signedIn(replica) {
     useReplica(replica);
     const visitor = visitorOf(ports, work.cert);
-    return { visitor, page: await visitor.signIn(`${ORIGIN}/student/?a=1`, "s12345") };
+    return { visitor, page: await visitor.signIn(`${WHO}?a=1`, "s10001") };
   }
   const logsOf = (container) => mustRun("docker", ["logs", container.getId()]);
   const inspect = async (container, format) =>
@@ -59,6 +62,7 @@ describeUnless(DOCKER_MISSING, "the image", { timeout: 120_000 }, () => {
   beforeAll(async () => {
     await buildImage();
     work = workFolder();
+    tempFile("cca.scfgs", `service_id cca\nkey_id 0\nkey_b64 ${KEY}\n`, work.folder);
     const outer = await new Network().start();
     inner = await new Network().start();
     defer(() => Promise.all([outer.stop(), inner.stop()]));
@@ -68,6 +72,7 @@ describeUnless(DOCKER_MISSING, "the image", { timeout: 120_000 }, () => {
       ...tls,
       listen: ":8080",
       origin: "https://sso.test",
+      oidc: { allowed_email_domains: [PUPIL_DOMAIN] },
       service: [{ origin: ORIGIN }],
     });
     tempFile("portal.toml", stringify(config), work.folder);
@@ -90,12 +95,12 @@ describeUnless(DOCKER_MISSING, "the image", { timeout: 120_000 }, () => {
       inner,
       /Ready to accept/,
     );
-    service = await start(standIn("service").withNetworkAliases("service"), inner, /ready/);
+    service = await start(standIn("B").withNetworkAliases("service"), inner, /ready/);
     replicas = [await sidecar(), await sidecar()];
   }, 600_000);
 
   test("a sign-in over HTTPS brings the user to the service", async () => {
-    expect((await signedIn(replicas[0])).page.text).toBe("s12345 at /student/?a=1");
+    expect((await signedIn(replicas[0])).page.text).toBe(PUPIL);
     const [, ticketId] = /"ticket_id":"(\w+)".*ticket issued/.exec(await logsOf(portal));
     expect(await logsOf(replicas[0])).toContain(ticketId);
   });
@@ -133,8 +138,8 @@ describeUnless(DOCKER_MISSING, "the image", { timeout: 120_000 }, () => {
     expect([502, 504]).toContain((await visitor.ask(ORIGIN)).status);
     await mustRun("docker", ["start", service.getId()]);
     await expect
-      .poll(async () => (await visitor.ask(ORIGIN)).text, { timeout: 30_000, interval: 200 })
-      .toBe("s12345 at /");
+      .poll(async () => (await signedIn(replicas[0])).page.text, { timeout: 30_000, interval: 200 })
+      .toBe(PUPIL);
   });
 
   test("a replica with a wrong key refuses, and its log says why", async () => {
@@ -148,6 +153,6 @@ describeUnless(DOCKER_MISSING, "the image", { timeout: 120_000 }, () => {
     await mustRun("docker", ["stop", replicas[0].getId()]);
     expect(await inspect(replicas[0], "{{.State.ExitCode}}")).toBe("0");
     useReplica(replicas[1]);
-    expect((await visitor.ask(ORIGIN)).text).toBe("s12345 at /");
+    expect((await visitor.ask(WHO)).text).toBe(PUPIL);
   });
 });

@@ -1,8 +1,8 @@
-// Runs inside a container, as the provider or as the service.
+// Runs inside a container, as the provider or as a version of paospace.
 import { readFileSync } from "node:fs";
-import http from "node:http";
 import https from "node:https";
-import { createProvider, DEMO_ACCOUNTS } from "../../deploy/demo/provider.js";
+import { createProvider } from "../../deploy/demo/provider.js";
+import { ACCOUNTS, createPaospace } from "../paospace/stand-in.js";
 
 process.on("SIGTERM", () => process.exit(0));
 const ready = () => console.log("ready");
@@ -10,9 +10,7 @@ const ready = () => console.log("ready");
 if (process.argv[2] === "provider") {
   const client = { client_id: "portal", client_secret: "the-client-secret", redirect_uris: ["https://sso.test/auth"] };
   const pem = { cert: readFileSync("/tls/cert.pem"), key: readFileSync("/tls/key.pem") };
-  https.createServer(pem, createProvider("https://provider.test:9443", [client], DEMO_ACCOUNTS)).listen(9443, ready);
+  https.createServer(pem, createProvider("https://provider.test:9443", [client], ACCOUNTS)).listen(9443, ready);
 } else {
-  http
-    .createServer(({ headers, url }, response) => response.end(`${headers["x-remote-user"]} at ${url}`))
-    .listen(8000, ready);
+  (await createPaospace(process.argv[2], readFileSync("/app/cca.scfgs", "utf8"))).listen(8000, ready);
 }

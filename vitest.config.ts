@@ -7,7 +7,7 @@ export default defineConfig({
     hookTimeout: 120_000,
     expect: { requireAssertions: true, poll: { timeout: 10_000, interval: 25 } },
     projects: [
-      { extends: true, test: { name: "core", include: ["test/{shared,portal,sidecar,cli}/*.test.ts"] } },
+      { extends: true, test: { name: "core", include: ["test/{shared,portal,sidecar,cli}/**/*.test.ts"] } },
       { extends: true, test: { name: "whole", include: ["test/{apps,browser,deploy,paospace}/*.test.ts"] } },
       // Last and alone: Chromium drops its requests when a Docker network comes or goes.
       {

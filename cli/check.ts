@@ -1,6 +1,6 @@
-import { loadEitherSide } from "./either-side.js";
 import { CommandFailure } from "./failure.js";
 import { checkPortalSide, checkSidecarSide } from "./live-checks.js";
+import { loadEitherSide } from "./load-settings.js";
 
 export async function runCheck({ config, live }: { config?: string; live?: boolean }): Promise<void> {
   const { side, settings } = loadEitherSide(config);

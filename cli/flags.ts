@@ -1,5 +1,5 @@
-import { Section } from "../shared/section.js";
-import { text } from "../shared/values.js";
+import { text } from "../shared/settings/parsers.js";
+import { Section } from "../shared/settings/reader.js";
 
 /** Lets a command's own options be read, and reported, like any other settings. */
 export function openFlags(options: object): Section {

@@ -1,8 +1,8 @@
 import http from "node:http";
 import https from "node:https";
 import { describe } from "../shared/log.js";
-import { loadEitherSide } from "./either-side.js";
 import { CommandFailure } from "./failure.js";
+import { loadEitherSide } from "./load-settings.js";
 
 export async function runHealth({ config }: { config?: string }): Promise<void> {
   const { side, settings } = loadEitherSide(config);

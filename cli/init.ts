@@ -1,7 +1,7 @@
-import { issuer } from "../portal/oidc-settings.js";
-import { emailDomain } from "../portal/registry.js";
-import { generateKey } from "../shared/keys.js";
-import * as values from "../shared/values.js";
+import { issuer } from "../portal/settings/oidc.js";
+import { emailDomain } from "../portal/settings/registry.js";
+import * as values from "../shared/settings/parsers.js";
+import { generateKey } from "../shared/ticket/keys.js";
 import { openFlags, tlsFiles } from "./flags.js";
 import { createSecretFile } from "./secret-file.js";
 

@@ -1,14 +1,14 @@
 // What `check --live` asks of the running parts. It uses their public routes only, and sends no ticket that could
 // start a session: why an expired one is refused already shows whether the key fits.
-import { Discovery } from "../portal/discovery.js";
-import type { RegisteredService } from "../portal/registry.js";
-import type { PortalSettings } from "../portal/settings.js";
+import { Discovery } from "../portal/provider/discovery.js";
+import type { PortalSettings } from "../portal/settings/config-file.js";
+import type { RegisteredService } from "../portal/settings/registry.js";
 import { systemClock } from "../shared/clock.js";
 import { describe } from "../shared/log.js";
-import { newTicket, sealTicket } from "../shared/ticket.js";
-import { closeRedis, connectRedis } from "../sidecar/redis-records.js";
-import type { SidecarSettings } from "../sidecar/settings.js";
-import { Upstream, type UpstreamSettings } from "../sidecar/upstream.js";
+import { newTicket, sealTicket } from "../shared/ticket/ticket.js";
+import { Upstream, type UpstreamSettings } from "../sidecar/proxy/connections.js";
+import { closeRedis, connectRedis } from "../sidecar/session/stores/redis-records.js";
+import type { SidecarSettings } from "../sidecar/settings/variables.js";
 
 export interface Finding {
   readonly subject: string;

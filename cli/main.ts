@@ -2,8 +2,8 @@
 // The `dp42ik` command. Each command's code is loaded only when it runs.
 import { readFileSync } from "node:fs";
 import { Command, CommanderError, Option } from "commander";
-import { GO_FLAGS } from "../portal/go-flag-names.js";
-import { SettingsError } from "../shared/settings-error.js";
+import { GO_FLAGS } from "../portal/settings/go-flag-names.js";
+import { SettingsError } from "../shared/settings/error.js";
 import { CommandFailure } from "./failure.js";
 
 const { version } = JSON.parse(readFileSync(new URL(import.meta.resolve("dp42ik/package.json")), "utf8"));
@@ -39,7 +39,7 @@ program
 program
   .command("keygen")
   .description("print a fresh 256-bit key")
-  .action(async () => console.log((await import("../shared/keys.js")).generateKey()));
+  .action(async () => console.log((await import("../shared/ticket/keys.js")).generateKey()));
 
 program
   .command("init")

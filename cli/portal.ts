@@ -1,9 +1,9 @@
 import type { Command } from "commander";
-import { settingsFromGoFlags } from "../portal/go-flags.js";
-import { loadPortalSettings, type PortalSettings } from "../portal/settings.js";
+import { loadPortalSettings, type PortalSettings } from "../portal/settings/config-file.js";
+import { settingsFromGoFlags } from "../portal/settings/go-flags.js";
 import { startPortal } from "../portal/start.js";
 import { createLog } from "../shared/log.js";
-import { SettingsError } from "../shared/settings-error.js";
+import { SettingsError } from "../shared/settings/error.js";
 import { serve } from "./serve.js";
 
 export function runPortal(command: Command): Promise<void> {

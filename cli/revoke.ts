@@ -1,8 +1,15 @@
 import { describe } from "../shared/log.js";
-import { id } from "../shared/values.js";
-import { endingOfUser } from "../sidecar/ended.js";
-import { closeRedis, connectRedis, inTime, type Redis, redisUrl, storeEndings } from "../sidecar/redis-records.js";
-import { openVariables } from "../sidecar/settings.js";
+import { id } from "../shared/settings/parsers.js";
+import { endingOfUser } from "../sidecar/session/revocation-list.js";
+import {
+  closeRedis,
+  connectRedis,
+  inTime,
+  type Redis,
+  redisUrl,
+  storeEndings,
+} from "../sidecar/session/stores/redis-records.js";
+import { openVariables } from "../sidecar/settings/variables.js";
 import { CommandFailure } from "./failure.js";
 import { openFlags } from "./flags.js";
 import { variablesWith } from "./variables.js";

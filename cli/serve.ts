@@ -1,5 +1,5 @@
 // Runs a program until a signal stops it.
-import { ListenError, type Running } from "../shared/listen.js";
+import { ListenError, type Running } from "../shared/http/listen.js";
 import type { Log } from "../shared/log.js";
 import { CommandFailure } from "./failure.js";
 

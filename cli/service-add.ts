@@ -1,11 +1,11 @@
 import { rmSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { generateKey } from "../shared/keys.js";
-import { SettingsError } from "../shared/settings-error.js";
-import { readSettingsFile } from "../shared/text-file.js";
-import { openToml, parseToml } from "../shared/toml.js";
-import * as values from "../shared/values.js";
-import { upstreamAddress } from "../sidecar/settings.js";
+import { SettingsError } from "../shared/settings/error.js";
+import * as values from "../shared/settings/parsers.js";
+import { readSettingsFile } from "../shared/settings/text-file.js";
+import { openToml, parseToml } from "../shared/settings/toml.js";
+import { generateKey } from "../shared/ticket/keys.js";
+import { upstreamAddress } from "../sidecar/settings/variables.js";
 import { CommandFailure } from "./failure.js";
 import { openFlags, tlsFiles } from "./flags.js";
 import { createSecretFile, replaceSecretFile } from "./secret-file.js";

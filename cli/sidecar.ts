@@ -1,5 +1,5 @@
 import { createLog } from "../shared/log.js";
-import { readSidecarSettings } from "../sidecar/settings.js";
+import { readSidecarSettings } from "../sidecar/settings/variables.js";
 import { startSidecar } from "../sidecar/start.js";
 import { serve } from "./serve.js";
 import { variablesWith } from "./variables.js";

@@ -1,14 +1,14 @@
 import { text as readAll } from "node:stream/consumers";
 import { systemClock } from "../shared/clock.js";
-import { ROLE_NAME } from "../shared/roles.js";
-import { SettingsError } from "../shared/settings-error.js";
-import { newTicket, type OpenedTicket, openTicket, rolesIn, sealTicket, TicketError } from "../shared/ticket.js";
-import { MAX_TICKET_TTL } from "../shared/ticket-fields.js";
-import * as values from "../shared/values.js";
-import type { Keyring } from "../sidecar/signer.js";
-import { loadEitherSide } from "./either-side.js";
+import { SettingsError } from "../shared/settings/error.js";
+import * as values from "../shared/settings/parsers.js";
+import { MAX_TICKET_TTL } from "../shared/ticket/fields.js";
+import { ROLE_NAME } from "../shared/ticket/roles.js";
+import { newTicket, type OpenedTicket, openTicket, rolesIn, sealTicket, TicketError } from "../shared/ticket/ticket.js";
+import type { Keyring } from "../sidecar/session/signer.js";
 import { CommandFailure } from "./failure.js";
 import { openFlags } from "./flags.js";
+import { loadEitherSide } from "./load-settings.js";
 
 interface Options {
   readonly config?: string;

@@ -1,7 +1,7 @@
 import { dirname, resolve } from "node:path";
-import type { Environment } from "../shared/section.js";
-import { readSettingsFile } from "../shared/text-file.js";
-import { parseEnvFile } from "../sidecar/env-file.js";
+import type { Environment } from "../shared/settings/reader.js";
+import { readSettingsFile } from "../shared/settings/text-file.js";
+import { parseEnvFile } from "../sidecar/settings/env-file.js";
 
 /** The environment, laid over an env file if there is one. A relative path in the file starts at the file's folder. */
 export function variablesWith(path: string | undefined, text?: string): Environment {

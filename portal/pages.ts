@@ -1,10 +1,10 @@
-import type { Answer } from "../shared/answer.js";
-import { html } from "../shared/html.js";
-import type { Language } from "../shared/language.js";
-import { pageAnswer } from "../shared/page.js";
-import type { Site } from "../shared/site.js";
-import type { RegisteredService } from "./registry.js";
-import type { PortalSettings } from "./settings.js";
+import type { Answer } from "../shared/http/answer.js";
+import type { Site } from "../shared/pages/branding.js";
+import { html } from "../shared/pages/html.js";
+import type { Language } from "../shared/pages/language.js";
+import { pageAnswer } from "../shared/pages/page.js";
+import type { PortalSettings } from "./settings/config-file.js";
+import type { RegisteredService } from "./settings/registry.js";
 
 const WORDS = {
   en: {

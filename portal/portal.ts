@@ -2,11 +2,11 @@
 import type { Clock } from "../shared/clock.js";
 import type { Log } from "../shared/log.js";
 import type { Metrics } from "../shared/metrics.js";
-import type { Program } from "../shared/refusal.js";
-import type { Site } from "../shared/site.js";
-import { OpenIdClient } from "./openid.js";
-import { PendingSignIns } from "./pending.js";
-import type { PortalSettings } from "./settings.js";
+import type { Site } from "../shared/pages/branding.js";
+import type { Program } from "../shared/pages/refusal.js";
+import { OpenIdClient } from "./provider/client.js";
+import type { PortalSettings } from "./settings/config-file.js";
+import { PendingSignIns } from "./sign-in/pending.js";
 
 /** What a reload replaces, as one piece. A request keeps the one that it began with. */
 export interface Configured {

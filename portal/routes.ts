@@ -1,14 +1,14 @@
 import type { FastifyInstance } from "fastify";
-import { type Answer, redirect, textAnswer } from "../shared/answer.js";
-import { createApp, type Routes } from "../shared/app.js";
-import { readForm } from "../shared/form.js";
-import { languageOf } from "../shared/language.js";
+import { type Answer, redirect, textAnswer } from "../shared/http/answer.js";
+import { createApp, type Routes } from "../shared/http/app.js";
+import { readForm } from "../shared/http/form.js";
+import { originForm, pathOf, queryOf, type Request } from "../shared/http/request.js";
 import { describe } from "../shared/log.js";
-import { originForm, pathOf, queryOf, type Request } from "../shared/request.js";
+import { languageOf } from "../shared/pages/language.js";
 import { closeBrowserPage, serviceListPage } from "./pages.js";
 import type { Portal } from "./portal.js";
-import { providerRefusal } from "./provider-refusal.js";
-import { handOff, login } from "./sign-in.js";
+import { providerRefusal } from "./provider/refusals.js";
+import { handOff, login } from "./sign-in/login-and-hand-off.js";
 
 // An ID token that lists 200 groups takes about 12 KiB.
 const FORM_BYTES = 64 * 1024;

@@ -1,11 +1,11 @@
 import { type Clock, systemClock } from "../shared/clock.js";
-import { listen, type Running, reloadOrKeep } from "../shared/listen.js";
+import { listen, type Running, reloadOrKeep } from "../shared/http/listen.js";
+import type { Serving } from "../shared/http/server-settings.js";
 import type { Log } from "../shared/log.js";
 import { createMetrics } from "../shared/metrics.js";
-import type { Serving } from "../shared/serving.js";
 import { Portal } from "./portal.js";
 import { buildPortalApp, providerIsUp } from "./routes.js";
-import type { PortalSettings } from "./settings.js";
+import type { PortalSettings } from "./settings/config-file.js";
 
 /** `reread` gives the settings anew, for a reload. */
 export async function startPortal(

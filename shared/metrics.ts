@@ -1,7 +1,7 @@
 // Prometheus metrics. Every label value comes from a fixed set or from the settings, never from a client.
 import { createServer, type Server } from "node:http";
-import { send, textAnswer } from "./answer.js";
-import { pathOf } from "./request.js";
+import { send, textAnswer } from "./http/answer.js";
+import { pathOf } from "./http/request.js";
 
 export interface Metrics {
   /** Serves /metrics, once it listens. */

@@ -1,18 +1,18 @@
 // The sidecar's own routes, and the mounting of the service beside them.
 import httpProxy from "@fastify/http-proxy";
 import type { FastifyInstance } from "fastify";
-import { type Answer, jsonAnswer, textAnswer } from "../shared/answer.js";
-import { ALL_METHODS, createApp, type Routes } from "../shared/app.js";
-import { Refusal } from "../shared/refusal.js";
-import { originForm, pathOf, type Request } from "../shared/request.js";
-import { consume, landing } from "./consume.js";
-import { isDenied } from "./decide.js";
-import { forwardAuth } from "./forward-auth.js";
-import { gate } from "./gate.js";
+import { type Answer, jsonAnswer, textAnswer } from "../shared/http/answer.js";
+import { ALL_METHODS, createApp, type Routes } from "../shared/http/app.js";
+import { originForm, pathOf, type Request } from "../shared/http/request.js";
+import { Refusal } from "../shared/pages/refusal.js";
+import { isDenied } from "./gate/decide.js";
+import { forwardAuth } from "./gate/forward-auth.js";
+import { gate } from "./gate/gate.js";
+import { refusalOf } from "./gate/turn-away.js";
 import type { Sidecar } from "./sidecar.js";
-import { login } from "./sign-in.js";
-import { signOut, signOutPage } from "./sign-out.js";
-import { refusalOf } from "./turn-away.js";
+import { consume, landing } from "./sign-in/consume.js";
+import { login } from "./sign-in/login.js";
+import { signOut, signOutPage } from "./sign-in/sign-out.js";
 
 export function buildSidecarApp(sidecar: Sidecar): FastifyInstance {
   const { consumePath, serving } = sidecar.settings;

@@ -1,22 +1,22 @@
 // All that a running sidecar knows.
 import type { Clock } from "../shared/clock.js";
-import { CookieKind } from "../shared/cookies.js";
+import { CookieKind } from "../shared/http/cookies.js";
+import type { Request } from "../shared/http/request.js";
 import type { Log } from "../shared/log.js";
 import type { Metrics } from "../shared/metrics.js";
-import type { Program } from "../shared/refusal.js";
-import type { Request } from "../shared/request.js";
-import type { Site } from "../shared/site.js";
-import type { Policy, Question } from "./decide.js";
-import { EndedSessions } from "./ended.js";
-import { RedisLink } from "./redis-link.js";
-import { localTarget, RememberedPages } from "./remembered.js";
-import { RequestHeaders } from "./request-headers.js";
-import type { Rule, RulesFile } from "./rules.js";
-import { UserSeparation } from "./separate-users.js";
-import { Service } from "./service.js";
-import { type Session, SessionCookies } from "./session.js";
-import type { SidecarSettings } from "./settings.js";
-import { TrustedProxies } from "./trusted-proxies.js";
+import type { Site } from "../shared/pages/branding.js";
+import type { Program } from "../shared/pages/refusal.js";
+import type { Policy, Question } from "./gate/decide.js";
+import type { Rule, RulesFile } from "./gate/rules.js";
+import { TrustedProxies } from "./gate/trusted-proxies.js";
+import { RequestHeaders } from "./headers/request-headers.js";
+import { Service } from "./proxy/reverse-proxy.js";
+import { type Session, SessionCookies } from "./session/cookie.js";
+import { EndedSessions } from "./session/revocation-list.js";
+import { UserSeparation } from "./session/separate-users.js";
+import { RedisLink } from "./session/stores/redis-store.js";
+import type { SidecarSettings } from "./settings/variables.js";
+import { localTarget, RememberedPages } from "./sign-in/return-pages.js";
 
 export class Sidecar implements Program {
   readonly site: Site;

@@ -1,10 +1,10 @@
 import { type Clock, systemClock } from "../shared/clock.js";
-import { listen, type Running, reloadOrKeep } from "../shared/listen.js";
+import { listen, type Running, reloadOrKeep } from "../shared/http/listen.js";
 import type { Log } from "../shared/log.js";
 import { createMetrics } from "../shared/metrics.js";
+import { loadRules } from "./gate/rules.js";
 import { buildSidecarApp } from "./routes.js";
-import { loadRules } from "./rules.js";
-import type { SidecarSettings } from "./settings.js";
+import type { SidecarSettings } from "./settings/variables.js";
 import { Sidecar } from "./sidecar.js";
 
 export async function startSidecar(settings: SidecarSettings, log: Log, clock: Clock = systemClock): Promise<Running> {

@@ -2,12 +2,12 @@
 import { readFileSync } from "node:fs";
 import { createServer, type RequestListener } from "node:http";
 import { fileURLToPath } from "node:url";
-import { loadPortalSettings } from "../../portal/settings.js";
+import { loadPortalSettings } from "../../portal/settings/config-file.js";
 import { startPortal } from "../../portal/start.js";
-import { generateKey } from "../../shared/keys.js";
-import { ListenError, listenOn, type Running } from "../../shared/listen.js";
+import { ListenError, listenOn, type Running } from "../../shared/http/listen.js";
 import { createLog } from "../../shared/log.js";
-import { readSidecarSettings } from "../../sidecar/settings.js";
+import { generateKey } from "../../shared/ticket/keys.js";
+import { readSidecarSettings } from "../../sidecar/settings/variables.js";
 import { startSidecar } from "../../sidecar/start.js";
 import { createProvider, DEMO_ACCOUNTS, PASSWORD } from "./provider.js";
 import { createService } from "./service.js";

@@ -1,4 +1,4 @@
-import { type Html, html } from "../../shared/html.js";
+import { type Html, html } from "../../shared/pages/html.js";
 
 /** Deliberately unlike the product's pages: these stand for other people's software. */
 export function plainPage(title: string, content: Html): string {

@@ -3,7 +3,7 @@ import { generateKeyPairSync, randomBytes } from "node:crypto";
 import type { IncomingMessage, RequestListener, ServerResponse } from "node:http";
 import { text } from "node:stream/consumers";
 import Provider, { type ClientMetadata, type KoaContextWithOIDC } from "oidc-provider";
-import { Html, html } from "../../shared/html.js";
+import { Html, html } from "../../shared/pages/html.js";
 import { plainPage } from "./plain-page.js";
 import { memoryStore } from "./store.js";
 

@@ -1,6 +1,6 @@
 // A service that knows nothing of signing in. It only reads two headers.
 import type { RequestListener } from "node:http";
-import { html } from "../../shared/html.js";
+import { html } from "../../shared/pages/html.js";
 import { plainPage } from "./plain-page.js";
 
 export function createService(name: string, otherName: string, otherUrl: string): RequestListener {

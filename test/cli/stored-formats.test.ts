@@ -2,12 +2,12 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { variablesWith } from "../../cli/variables.js";
-import { loadPortalSettings } from "../../portal/settings.js";
-import { EndedSessions } from "../../sidecar/ended.js";
-import { decodeEnding, ENDINGS_KEY, encodeEnding } from "../../sidecar/redis-records.js";
-import { RememberedPages } from "../../sidecar/remembered.js";
-import { SessionCookies } from "../../sidecar/session.js";
-import { readSidecarSettings } from "../../sidecar/settings.js";
+import { loadPortalSettings } from "../../portal/settings/config-file.js";
+import { SessionCookies } from "../../sidecar/session/cookie.js";
+import { EndedSessions } from "../../sidecar/session/revocation-list.js";
+import { decodeEnding, ENDINGS_KEY, encodeEnding } from "../../sidecar/session/stores/redis-records.js";
+import { readSidecarSettings } from "../../sidecar/settings/variables.js";
+import { RememberedPages } from "../../sidecar/sign-in/return-pages.js";
 import { ROOT, shipped } from "../support/files.js";
 import { KEY } from "../support/parts.js";
 

@@ -4,7 +4,7 @@ import http from "node:http";
 import { text } from "node:stream/consumers";
 import { createLocalJWKSet, jwtVerify } from "jose";
 import { WebSocketServer } from "ws";
-import { openTicket } from "../../shared/ticket.js";
+import { openTicket } from "../../shared/ticket/ticket.js";
 
 export const PUPILS = { 10001: "Chess", 10002: "Pottery" };
 export const [PUPIL_DOMAIN, STAFF_DOMAIN] = ["stu.ykpaoschool.cn", "ykpaoschool.cn"];

@@ -2,12 +2,12 @@
 import { buffer } from "node:stream/consumers";
 import { stringify } from "smol-toml";
 import { createProvider, DEMO_ACCOUNTS } from "../../deploy/demo/provider.js";
-import { loadPortalSettings } from "../../portal/settings.js";
+import { loadPortalSettings } from "../../portal/settings/config-file.js";
 import { startPortal } from "../../portal/start.js";
 import { systemClock } from "../../shared/clock.js";
 import { createLog } from "../../shared/log.js";
-import { newTicket, sealTicket } from "../../shared/ticket.js";
-import { readSidecarSettings } from "../../sidecar/settings.js";
+import { newTicket, sealTicket } from "../../shared/ticket/ticket.js";
+import { readSidecarSettings } from "../../sidecar/settings/variables.js";
 import { startSidecar } from "../../sidecar/start.js";
 import { defer } from "./cleanup.js";
 import { tempFile } from "./files.js";

@@ -1,4 +1,4 @@
-import { SettingsError } from "../../shared/settings-error.js";
+import { SettingsError } from "../../shared/settings/error.js";
 
 /** What reading some settings reports. Any other error is a crash, and is thrown. */
 export function problemsOf(read) {

@@ -1,0 +1,73 @@
+// Who a verified ID token says the person is.
+import { Refusal } from "../../shared/pages/refusal.js";
+import { lowerAscii } from "../../shared/settings/parsers.js";
+import { faultInId } from "../../shared/ticket/fields.js";
+import type { IdentitySettings } from "../settings/oidc.js";
+
+export type Claims = Readonly<Record<string, unknown>>;
+
+export interface Person {
+  readonly userId: string;
+  /** What to call the account on a page. */
+  readonly account: string;
+  /** Absent unless there is an address that nothing speaks against. */
+  readonly domain: string | undefined;
+  /** Absent when there are too many for the token to list. */
+  readonly groups: readonly string[] | undefined;
+  readonly appRoles: readonly string[];
+}
+
+/** Throws a Refusal for an account that the portal does not accept. */
+export function identify(claims: Claims, settings: IdentitySettings): Person {
+  const { userId: source, emailClaim, allowedDomains, allowGuests } = settings;
+  // Only ASCII white space is trimmed: any other belongs to the name, and gets it refused.
+  const email = lowerAscii(textOf(claims[emailClaim]) ?? "").replace(/^[ \t\r\n]+|[ \t\r\n]+$/g, "");
+  const account = (email || textOf(claims.preferred_username) || textOf(claims.name) || String(claims.sub)).slice(
+    0,
+    200,
+  );
+  const refusal = (reason: string, detail: string): Refusal =>
+    new Refusal("account_refused", reason, detail, { account });
+
+  if (!allowGuests && isGuest(claims)) throw refusal("guest", "the account is a guest; see oidc.allow_guests");
+  const [, localPart, domain] = /^([^@]+)@([^@]+)$/.exec(email) ?? [];
+  const doubt = ["email_verified", "xms_edov"].find((name) => isFalse(claims[name]));
+  if (allowedDomains.length > 0) {
+    if (email === "") throw refusal("email_missing", `the token has no ${emailClaim} claim; see oidc.email_claim`);
+    if (domain === undefined) throw refusal("email_invalid", `the ${emailClaim} claim is not an address`);
+    if (doubt) throw refusal("email_unverified", `${doubt} is false`);
+    if (!allowedDomains.includes(domain))
+      throw refusal("domain_refused", "the domain is not in oidc.allowed_email_domains");
+  }
+
+  const userId = source === "local_part" ? localPart : source === "email" ? email : textOf(claims[source.slice(6)]);
+  if (userId === undefined) throw refusal("claim_missing", `the token has no text for ${source}; check the scopes`);
+  const fault = faultInId(userId);
+  if (fault) throw refusal("user_id_invalid", `the user ID ${fault}`);
+
+  const overage = (claims._claim_names as Claims | null | undefined)?.groups !== undefined || isTrue(claims.hasgroups);
+  const groups = overage ? undefined : listOf(claims.groups);
+  return { userId, account, domain: doubt ? undefined : domain, groups, appRoles: listOf(claims.roles) };
+}
+
+// Entra ID gives guests the tenant's own `tid`. They show by `acct`, by an `idp` of another tenant, or by their UPN.
+function isGuest({ acct, tid, idp, iss, upn, preferred_username: name }: Claims): boolean {
+  const foreignProvider = typeof tid === "string" && typeof idp === "string" && idp !== iss && !idp.includes(tid);
+  return isTrue(acct) || foreignProvider || [upn, name].some((value) => /#EXT#/i.test(textOf(value) ?? ""));
+}
+
+function isTrue(claim: unknown): boolean {
+  return /^(true|1)$/i.test(String(claim));
+}
+
+function isFalse(claim: unknown): boolean {
+  return /^(false|0)$/i.test(String(claim));
+}
+
+function textOf(claim: unknown): string | undefined {
+  return typeof claim === "string" && claim.length <= 1000 ? claim : undefined;
+}
+
+function listOf(claim: unknown): string[] {
+  return [claim].flat().filter((item) => typeof item === "string");
+}

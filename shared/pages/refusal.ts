@@ -1,0 +1,76 @@
+import { randomBytes } from "node:crypto";
+import type { IncomingMessage } from "node:http";
+import type { Clock } from "../clock.js";
+import { type Answer, jsonAnswer, textAnswer } from "../http/answer.js";
+import type { Log } from "../log.js";
+import type { Metrics } from "../metrics.js";
+import type { Site } from "./branding.js";
+import { html } from "./html.js";
+import { languageOf } from "./language.js";
+import { pageAnswer } from "./page.js";
+import { FAILURES, type Failure, type FailureName } from "./refusal-wording.js";
+
+export interface RefusalDetails {
+  /** Where the next step leads; the start page unless given. */
+  readonly link?: string;
+  /** Replaces the failure's usual status. */
+  readonly status?: number;
+  /** Named on the page and in the log. */
+  readonly account?: string;
+  readonly ticketId?: string | undefined;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly cookies?: readonly string[];
+}
+
+/** Thrown by a route, or passed to `answerRefusal`. */
+export class Refusal {
+  constructor(
+    readonly failure: FailureName,
+    /** A stable code, for the log, the metrics and JSON answers. Never text from a client. */
+    readonly reason: string,
+    /** For the log alone: the cause and the mend. */
+    readonly detail: string,
+    readonly details: RefusalDetails = {},
+  ) {}
+
+  /** Adds the details that this refusal does not have yet. */
+  orElse(details: RefusalDetails): Refusal {
+    return new Refusal(this.failure, this.reason, this.detail, { ...details, ...this.details });
+  }
+}
+
+/** What the portal and the sidecar have in common. */
+export interface Program {
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly metrics: Metrics | undefined;
+  readonly site: Site;
+  /** The URL of the start page. */
+  readonly home: string;
+}
+
+/** Logs and counts a refusal, and words it for whoever asked. */
+export function answerRefusal(program: Program, request: IncomingMessage, refusal: Refusal): Answer {
+  const failure: Failure = FAILURES[refusal.failure];
+  const { link = program.home, status = failure.status, account, ticketId, headers, cookies = [] } = refusal.details;
+  const { reason, detail } = refusal;
+  const reference = randomBytes(4).toString("hex");
+  const level = status >= 500 ? "error" : refusal.failure === "sign_in_needed" ? "info" : "warn";
+  program.log[level]({ reason, detail, status, reference, user: account, ticket_id: ticketId }, "refused");
+  program.metrics?.refused(reason);
+
+  const language = languageOf(request.headers["accept-language"]);
+  const [title, template, step] = failure.words[language];
+  const sentence = template.replace("{account}", () => account ?? "");
+  const accept = request.headers.accept ?? "";
+  let answer: Answer;
+  if (accept.includes("json") && !accept.includes("text/html")) {
+    answer = jsonAnswer(status, { error: reason, message: sentence, next: link, reference, time: program.clock() });
+  } else if (failure.forPrograms && !accept.includes("text/html")) {
+    answer = textAnswer(status, `${title}\n${sentence}\n${step}: ${link}\nReference: ${reference}`);
+  } else {
+    const content = html`<p>${sentence}</p>\n<a class="button" href="${link}">${step}</a>`;
+    answer = pageAnswer(program.site, language, { status, title, content, reference });
+  }
+  return { ...answer, headers: { ...answer.headers, ...headers }, cookies };
+}

@@ -1,0 +1,91 @@
+// Connections to the service. undici's Pool looks through every connection for each request, which thousands of open
+// streams make slow, and does not tell whether a connection was used before, which decides whether to retry.
+import { buildConnector, Client } from "undici";
+import { MAX_HEADER_BYTES } from "../../shared/http/server.js";
+import { describe } from "../../shared/log.js";
+
+export interface UpstreamSettings {
+  /** An http(s) URL, or the path of a Unix socket. */
+  readonly address: URL | string;
+  readonly ca: string | undefined;
+  readonly serverName: string | undefined;
+  /** Seconds until the answer must begin. */
+  readonly timeout: number;
+}
+
+export class Connection {
+  /** Answers on the present socket. */
+  answered = 0;
+
+  constructor(readonly client: Client) {
+    client.on("connect", () => {
+      this.answered = 0;
+    });
+  }
+
+  destroy(): void {
+    this.client.destroy(() => {});
+  }
+}
+
+const MAX_IDLE = 512;
+// Shorter than any common server's own idle time-out (gunicorn's is 2 s), so that we close first.
+const IDLE_MS = 1000;
+const PROBE_MS = 1000;
+
+export class Upstream {
+  private readonly origin: URL;
+  private readonly options: Client.Options;
+  private readonly connect: buildConnector.connector;
+  /** The most recently used is last. */
+  private readonly idle: Connection[] = [];
+  private probing: Promise<string | undefined> | undefined;
+
+  constructor({ address, ca, serverName, timeout }: UpstreamSettings) {
+    this.origin = typeof address === "string" ? new URL("http://localhost") : address;
+    const socketPath = typeof address === "string" ? address : null;
+    const connector = buildConnector({
+      ca,
+      socketPath,
+      rejectUnauthorized: true,
+      timeout: Math.min(timeout, 10) * 1000,
+    });
+    // undici would take the name to verify from the Host header, which is the public one.
+    this.connect = (options, done) => connector({ ...options, servername: serverName }, done);
+    this.options = {
+      connect: this.connect,
+      headersTimeout: timeout * 1000,
+      bodyTimeout: 0,
+      keepAliveTimeout: IDLE_MS,
+      keepAliveMaxTimeout: IDLE_MS,
+      keepAliveTimeoutThreshold: 1000,
+      maxHeaderSize: MAX_HEADER_BYTES,
+    };
+  }
+
+  take(fresh: boolean): Connection {
+    return (fresh ? undefined : this.idle.pop()) ?? new Connection(new Client(this.origin, this.options));
+  }
+
+  release(connection: Connection): void {
+    connection.answered++;
+    if (this.idle.push(connection) > MAX_IDLE) this.idle.shift()?.destroy();
+  }
+
+  /** Says why no connection can be made, or nothing. Anyone may ask, so an answer serves for a second. */
+  probe(): Promise<string | undefined> {
+    const { host, hostname, protocol, port } = this.origin;
+    this.probing ??= new Promise((resolve) => {
+      this.connect({ host, hostname: hostname.replace(/^\[|\]$/g, ""), protocol, port }, (error, socket) => {
+        socket?.destroy();
+        resolve(error ? describe(error) : undefined);
+        setTimeout(() => (this.probing = undefined), PROBE_MS).unref();
+      });
+    });
+    return this.probing;
+  }
+
+  close(): void {
+    for (const connection of this.idle.splice(0)) connection.destroy();
+  }
+}

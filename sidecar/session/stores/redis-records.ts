@@ -1,0 +1,78 @@
+// Endings as Redis holds them: one sorted set, scored by `keepUntil`, and a channel of the same name.
+import type { RedisClientType } from "@redis/client";
+import { Invalid } from "../../../shared/settings/error.js";
+import { text } from "../../../shared/settings/parsers.js";
+import type { Ending } from "../revocation-list.js";
+
+export const ENDINGS_KEY = "dp42ik:v1:ended";
+
+const TIMEOUT_MS = 3000;
+
+type None = Record<never, never>;
+export type Redis = RedisClientType<None, None, None, 3>;
+
+export function redisUrl(value: unknown): string {
+  const url = URL.canParse(text(value)) ? new URL(text(value)) : undefined;
+  if (!url?.hostname || !/^rediss?:$/.test(url.protocol) || !/^(\/\d*)?$/.test(url.pathname)) {
+    throw new Invalid("must be a URL such as redis://:PASSWORD@host:6379/0, or rediss:// for TLS");
+  }
+  return text(value);
+}
+
+export function encodeEnding({ user, serviceId, ticketId, issuedAt, keepUntil }: Ending): string {
+  return JSON.stringify([user, serviceId, ticketId, issuedAt, keepUntil]);
+}
+
+export function decodeEnding(record: string): Ending | undefined {
+  try {
+    const [user, serviceId, ticketId, issuedAt, keepUntil] = JSON.parse(record);
+    const texts = [user, serviceId, ticketId].every((field) => typeof field === "string");
+    const times = [issuedAt, keepUntil].every(Number.isSafeInteger);
+    return texts && times ? { user, serviceId, ticketId, issuedAt, keepUntil } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** One connection that does not retry. RESP3 lets it take commands while it is subscribed. */
+export async function connectRedis(url: string): Promise<Redis> {
+  // Loaded here, so that a sidecar without Redis does not carry the library in memory.
+  const { createClient } = await import("@redis/client");
+  const socket = { reconnectStrategy: false, connectTimeout: TIMEOUT_MS } as const;
+  const redis: Redis = createClient({
+    url,
+    RESP: 3,
+    socket,
+    disableOfflineQueue: true,
+    maintNotifications: "disabled",
+  });
+  // The same error also rejects the command under way, or the next one.
+  redis.on("error", () => {});
+  try {
+    await inTime(redis.connect());
+  } catch (error) {
+    closeRedis(redis);
+    throw error;
+  }
+  return redis;
+}
+
+export function closeRedis(redis: Redis | undefined): void {
+  if (redis?.isOpen) redis.destroy();
+}
+
+/** Stores endings and announces them. Gives the number of sidecars that heard the last. */
+export async function storeEndings(redis: Redis, endings: readonly Ending[]): Promise<number> {
+  const members = endings.map((ending) => ({ score: ending.keepUntil, value: encodeEnding(ending) }));
+  await inTime(redis.zAdd(ENDINGS_KEY, members));
+  const heard = await inTime(Promise.all(members.map(({ value }) => redis.publish(ENDINGS_KEY, value))));
+  return heard.at(-1) ?? 0;
+}
+
+/** A Redis that has frozen, or a network that drops packets, fails nothing by itself. */
+export function inTime<T>(command: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new Error(`no answer in ${TIMEOUT_MS / 1000} s`)), TIMEOUT_MS);
+    command.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}

@@ -1,0 +1,120 @@
+// Keeps the local list of ended sessions and Redis in step, in both directions.
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Clock } from "../../../shared/clock.js";
+import { describe, type Log } from "../../../shared/log.js";
+import type { EndedSessions, Ending } from "../revocation-list.js";
+import {
+  closeRedis,
+  connectRedis,
+  decodeEnding,
+  ENDINGS_KEY,
+  encodeEnding,
+  inTime,
+  type Redis,
+  storeEndings,
+} from "./redis-records.js";
+
+const RETRY_MS = 250;
+const PING_MS = 500;
+// Mends a Redis that was emptied without dropping its connections, and prunes it.
+const PINGS_BETWEEN_RECONCILES = 60;
+const BATCH = 1000;
+
+export class RedisLink {
+  /** Whether the list has been read at least once. Until then nobody may be let in. */
+  loaded = false;
+  connected = false;
+  private redis: Redis | undefined;
+  private readonly closing = new AbortController();
+  private readonly finished: Promise<void>;
+
+  constructor(
+    private readonly url: string,
+    private readonly ended: EndedSessions,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {
+    this.finished = this.run();
+  }
+
+  /** Says whether Redis took an ending that is already in the local list. If not, the next reconciling carries it. */
+  async share(ending: Ending): Promise<boolean> {
+    const { redis } = this;
+    if (!redis) return false;
+    try {
+      await storeEndings(redis, [ending]);
+      return true;
+    } catch {
+      closeRedis(redis);
+      return false;
+    }
+  }
+
+  async close(): Promise<void> {
+    this.closing.abort();
+    closeRedis(this.redis);
+    await this.finished;
+  }
+
+  private async run(): Promise<void> {
+    const { signal } = this.closing;
+    let reported = false;
+    while (!signal.aborted) {
+      try {
+        this.redis = await connectRedis(this.url);
+        await this.follow(this.redis, signal);
+      } catch (error) {
+        if (!signal.aborted && (this.connected || !reported)) {
+          const effect = this.loaded
+            ? "sign-outs stay on this replica until it is back"
+            : "nobody is let in until it is";
+          this.log.error({ reason: "redis_down", detail: `${describe(error)}; ${effect}` }, "Redis is not reachable");
+        }
+        reported = true;
+      }
+      closeRedis(this.redis);
+      this.redis = undefined;
+      this.connected = false;
+      await sleep(RETRY_MS, undefined, { signal }).catch(() => {});
+    }
+  }
+
+  private async follow(redis: Redis, signal: AbortSignal): Promise<never> {
+    // Subscribing first leaves no gap between the list that is read and the news that follows it.
+    await inTime(redis.subscribe(ENDINGS_KEY, (record) => this.take(record)));
+    await this.reconcile(redis);
+    this.connected = true;
+    this.loaded = true;
+    this.log.info({ ended: this.ended.size }, "Redis is connected and caught up");
+    for (let pings = 1; ; pings++) {
+      await sleep(PING_MS, undefined, { signal });
+      await (pings % PINGS_BETWEEN_RECONCILES === 0 ? this.reconcile(redis) : inTime(redis.ping()));
+    }
+  }
+
+  private take(record: string): void {
+    const ending = decodeEnding(record);
+    if (ending) this.ended.add(ending);
+  }
+
+  private async reconcile(redis: Redis): Promise<void> {
+    const now = this.clock();
+    // A day late, so that one replica with a fast clock cannot erase what the others still need.
+    await inTime(redis.zRemRangeByScore(ENDINGS_KEY, "-inf", now - 86400));
+    const stored = new Set(await inTime(redis.zRangeByScore(ENDINGS_KEY, now, "+inf")));
+    for (const record of stored) this.take(record);
+
+    const local = new Map(this.ended.all().map((ending) => [encodeEnding(ending), ending]));
+    const missing = [...local].filter(([record, { keepUntil }]) => keepUntil > now && !stored.has(record));
+    const superseded = [...stored].filter((record) => {
+      const ending = decodeEnding(record);
+      return ending && !local.has(record) && this.ended.knows(ending);
+    });
+    for (let at = 0; at < missing.length; at += BATCH) {
+      const endings = missing.slice(at, at + BATCH).map(([, ending]) => ending);
+      await storeEndings(redis, endings);
+    }
+    // Only now that the wider endings are stored.
+    if (superseded.length > 0) await inTime(redis.zRem(ENDINGS_KEY, superseded));
+  }
+}

@@ -1,9 +1,9 @@
 import { CommandFailure } from "./failure.js";
 import { checkPortalSide, checkSidecarSide } from "./live-checks.js";
-import { loadEitherSide } from "./load-settings.js";
+import { loadSettings } from "./load-settings.js";
 
 export async function runCheck({ config, live }: { config?: string; live?: boolean }): Promise<void> {
-  const { side, settings } = loadEitherSide(config);
+  const { side, settings } = loadSettings(config);
   if (side === "portal") {
     console.log(
       `ok: the portal's settings are valid; services: ${[...settings.services.keys()].join(", ") || "none yet"}`,

@@ -2,10 +2,10 @@ import http from "node:http";
 import https from "node:https";
 import { describe } from "../shared/log.js";
 import { CommandFailure } from "./failure.js";
-import { loadEitherSide } from "./load-settings.js";
+import { loadSettings } from "./load-settings.js";
 
 export async function runHealth({ config }: { config?: string }): Promise<void> {
-  const { side, settings } = loadEitherSide(config);
+  const { side, settings } = loadSettings(config);
   const { listen, certificate } = settings.serving;
   const path = side === "sidecar" ? `${settings.consumePath}/healthz` : "/healthz";
   const host =

@@ -1,18 +1,18 @@
 import { issuer } from "../portal/settings/oidc.js";
 import { emailDomain } from "../portal/settings/registry.js";
-import * as values from "../shared/settings/parsers.js";
+import * as parsers from "../shared/settings/parsers.js";
 import { generateKey } from "../shared/ticket/keys.js";
 import { openFlags, tlsFiles } from "./flags.js";
 import { createSecretFile } from "./secret-file.js";
 
 export function runInit(options: { config: string; listen: string }): void {
   const flags = openFlags(options);
-  flags.optional("listen", values.address);
+  flags.optional("listen", parsers.address);
   const given = {
-    origin: flags.optional("origin", values.origin),
+    origin: flags.optional("origin", parsers.origin),
     issuer: flags.optional("issuer", issuer),
-    client_id: flags.optional("clientId", values.text),
-    client_secret: flags.file("clientSecretFile", values.text),
+    client_id: flags.optional("clientId", parsers.text),
+    client_secret: flags.file("clientSecretFile", parsers.text),
     allowed_email_domains: flags.optional("domain", emailDomain),
   };
   const tls = tlsFiles(flags);

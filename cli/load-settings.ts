@@ -6,13 +6,13 @@ import { readSettingsFile } from "../shared/settings/text-file.js";
 import { readSidecarSettings, type SidecarSettings } from "../sidecar/settings/variables.js";
 import { variablesWith } from "./variables.js";
 
-export type EitherSide =
+export type PortalOrSidecar =
   | { readonly side: "portal"; readonly settings: PortalSettings }
   | { readonly side: "sidecar"; readonly settings: SidecarSettings };
 
 const SIDECAR_SIGNS = ["DP42IK_SERVICE_ID", "DP42IK_UPSTREAM", "DP42IK_ORIGIN", "DP42IK_PORTAL_URL"];
 
-export function loadEitherSide(config: string | undefined): EitherSide {
+export function loadSettings(config: string | undefined): PortalOrSidecar {
   if (config === undefined && SIDECAR_SIGNS.some((name) => process.env[name])) {
     return { side: "sidecar", settings: readSidecarSettings(process.env) };
   }

@@ -1,13 +1,13 @@
 import { describe } from "../shared/log.js";
 import { id } from "../shared/settings/parsers.js";
-import { endingOfUser } from "../sidecar/session/revocation-list.js";
+import { revocationOfUser } from "../sidecar/session/revocation-list.js";
 import {
   closeRedis,
   connectRedis,
   inTime,
   type Redis,
   redisUrl,
-  storeEndings,
+  storeRevocations,
 } from "../sidecar/session/stores/redis-records.js";
 import { openVariables } from "../sidecar/settings/variables.js";
 import { CommandFailure } from "./failure.js";
@@ -28,7 +28,7 @@ export async function runRevoke(given: string, { config }: { config?: string }):
     redis = await connectRedis(url);
     // Redis's clock, since the one on an operator's laptop may be anywhere.
     const [seconds] = await inTime(redis.time());
-    const heard = await storeEndings(redis, [endingOfUser(user, Number(seconds))]);
+    const heard = await storeRevocations(redis, [revocationOfUser(user, Number(seconds))]);
     console.log(`Ended every session of ${user}. Sidecars told at once: ${heard}; any other learns it on connecting.`);
     console.log("They can sign in again unless their account is also disabled at the provider.");
   } catch (error) {

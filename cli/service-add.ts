@@ -1,7 +1,7 @@
 import { rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { SettingsError } from "../shared/settings/error.js";
-import * as values from "../shared/settings/parsers.js";
+import * as parsers from "../shared/settings/parsers.js";
 import { readSettingsFile } from "../shared/settings/text-file.js";
 import { openToml, parseToml } from "../shared/settings/toml.js";
 import { generateKey } from "../shared/ticket/keys.js";
@@ -24,13 +24,13 @@ export function runServiceAdd(id: string, options: Options): void {
   // Narrower than a ticket allows, because it becomes a file's name.
   flags.required(
     "ID",
-    values.matching(/^[A-Za-z\d][\w.-]{0,63}$/, "up to 64 letters, digits, _ . and -"),
+    parsers.matching(/^[A-Za-z\d][\w.-]{0,63}$/, "up to 64 letters, digits, _ . and -"),
     "a short name",
   );
   flags.required("upstream", upstreamAddress, "the service's URL");
-  flags.optional("listen", values.address);
-  const origin = flags.required("origin", values.origin, "the service's public origin");
-  const name = flags.optional("name", values.text) ?? id;
+  flags.optional("listen", parsers.address);
+  const origin = flags.required("origin", parsers.origin, "the service's public origin");
+  const name = flags.optional("name", parsers.text) ?? id;
   const tls = tlsFiles(flags);
   flags.finish({}, []);
 
@@ -38,9 +38,9 @@ export function runServiceAdd(id: string, options: Options): void {
   const before = readSettingsFile(config);
   // The rest of the file may still be waiting to be filled in.
   const root = openToml(config, {}, before);
-  const portalUrl = root.required("origin", values.origin, "the portal's public origin");
-  const taken = root.sections("service").some((service) => service.optional("service_id", values.text) === id);
-  const branding = BRANDING.map((key) => [key.toUpperCase(), root.optional(key, values.text)]);
+  const portalUrl = root.required("origin", parsers.origin, "the portal's public origin");
+  const taken = root.sections("service").some((service) => service.optional("service_id", parsers.text) === id);
+  const branding = BRANDING.map((key) => [key.toUpperCase(), root.optional(key, parsers.text)]);
   root.finish({}, []);
   if (taken) throw new CommandFailure(`${config} has a service "${id}" already, and was left alone`);
 

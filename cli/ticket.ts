@@ -1,14 +1,14 @@
 import { text as readAll } from "node:stream/consumers";
 import { systemClock } from "../shared/clock.js";
 import { SettingsError } from "../shared/settings/error.js";
-import * as values from "../shared/settings/parsers.js";
+import * as parsers from "../shared/settings/parsers.js";
 import { MAX_TICKET_TTL } from "../shared/ticket/fields.js";
 import { ROLE_NAME } from "../shared/ticket/roles.js";
 import { newTicket, type OpenedTicket, openTicket, rolesIn, sealTicket, TicketError } from "../shared/ticket/ticket.js";
 import type { Keyring } from "../sidecar/session/signer.js";
 import { CommandFailure } from "./failure.js";
 import { openFlags } from "./flags.js";
-import { loadEitherSide } from "./load-settings.js";
+import { loadSettings } from "./load-settings.js";
 
 interface Options {
   readonly config?: string;
@@ -23,9 +23,9 @@ interface Issuer extends Keyring {
 
 export function runTicketIssue(options: Options): void {
   const flags = openFlags(options);
-  const userId = flags.required("user", values.id, "a user ID");
-  const roles = flags.optional("roles", values.commaList(values.matching(ROLE_NAME, "a role name")));
-  const ttl = flags.optional("ttl", values.duration(1, MAX_TICKET_TTL));
+  const userId = flags.required("user", parsers.id, "a user ID");
+  const roles = flags.optional("roles", parsers.commaList(parsers.matching(ROLE_NAME, "a role name")));
+  const ttl = flags.optional("ttl", parsers.duration(1, MAX_TICKET_TTL));
   flags.finish({}, []);
   const [service, another] = servicesIn(options);
   if (another) throw new SettingsError(["the config has several services; choose one with --service"]);
@@ -93,7 +93,7 @@ key ID:     ${keyId}`;
 }
 
 function servicesIn({ config, service: wanted }: Options): [Issuer, ...Issuer[]] {
-  const { side, settings } = loadEitherSide(config);
+  const { side, settings } = loadSettings(config);
   const all: Issuer[] =
     side === "sidecar"
       ? [settings]

@@ -12,21 +12,21 @@ import { TrustedProxies } from "./gate/trusted-proxies.js";
 import { RequestHeaders } from "./headers/request-headers.js";
 import { Service } from "./proxy/reverse-proxy.js";
 import { type Session, SessionCookies } from "./session/cookie.js";
-import { EndedSessions } from "./session/revocation-list.js";
+import { RevocationList } from "./session/revocation-list.js";
 import { UserSeparation } from "./session/separate-users.js";
-import { RedisLink } from "./session/stores/redis-store.js";
+import { RedisStore } from "./session/stores/redis-store.js";
 import type { SidecarSettings } from "./settings/variables.js";
-import { localTarget, RememberedPages } from "./sign-in/return-pages.js";
+import { localTarget, ReturnPages } from "./sign-in/return-pages.js";
 
 export class Sidecar implements Program {
   readonly site: Site;
   readonly home: string;
   readonly sessions: SessionCookies;
-  readonly pages: RememberedPages;
+  readonly pages: ReturnPages;
   readonly heldTickets: CookieKind;
   readonly separation: UserSeparation | undefined;
-  readonly ended: EndedSessions;
-  readonly redis: RedisLink | undefined;
+  readonly ended: RevocationList;
+  readonly redis: RedisStore | undefined;
   readonly proxies: TrustedProxies;
   readonly requestHeaders: RequestHeaders;
   /** Absent when the sidecar only answers forward-auth. */
@@ -45,12 +45,12 @@ export class Sidecar implements Program {
     this.site = settings.site;
     this.home = origin + settings.home;
     this.sessions = new SessionCookies(settings, origin, settings.sessionTtl);
-    this.pages = new RememberedPages(settings, origin, clock);
+    this.pages = new ReturnPages(settings, origin, clock);
     this.heldTickets = new CookieKind(origin, `ticket_${serviceId}_`);
     this.separation = settings.separateUsers ? new UserSeparation(serviceId, origin, clock) : undefined;
-    this.ended = new EndedSessions(serviceId);
+    this.ended = new RevocationList(serviceId);
     this.forgetting = setInterval(() => this.ended.forgetExpired(clock()), 60_000).unref();
-    this.redis = redisUrl === undefined ? undefined : new RedisLink(redisUrl, this.ended, clock, log);
+    this.redis = redisUrl === undefined ? undefined : new RedisStore(redisUrl, this.ended, clock, log);
     this.proxies = new TrustedProxies(settings.trustedProxies);
     this.requestHeaders = new RequestHeaders(origin, settings.userHeader);
     this.policy = this.policyWith(settings.rules);

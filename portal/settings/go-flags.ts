@@ -1,7 +1,7 @@
 // The Go portal's command line, turned into the same settings as a config file.
 
 import { secureUrl } from "../../shared/settings/parsers.js";
-import { Section } from "../../shared/settings/reader.js";
+import { SettingsReader } from "../../shared/settings/reader.js";
 import { deriveKey } from "../../shared/ticket/keys.js";
 import { type PortalSettings, readPortalTables } from "./config-file.js";
 import { GO_FLAGS, type GoFlag } from "./go-flag-names.js";
@@ -37,7 +37,7 @@ export function settingsFromGoFlags(flags: Readonly<Partial<Record<GoFlag, strin
     ],
   };
   const label = (path: string): string => `-${names.find((name) => GO_FLAGS[name] === path) ?? path}`;
-  const root = new Section(table, { label, folder: ".", env: {} });
+  const root = new SettingsReader(table, { label, folder: ".", env: {} });
   const redirect = root.required("redirect_url", secureUrl, "the redirect URI that is registered at the provider");
   const tables = readPortalTables(root);
   const explicit = tables.oidc.endpoints !== undefined;

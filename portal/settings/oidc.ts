@@ -2,8 +2,8 @@
 import { createPrivateKey, type KeyObject, type X509Certificate } from "node:crypto";
 import { pemCertificate } from "../../shared/http/certificate.js";
 import { Invalid } from "../../shared/settings/error.js";
-import * as values from "../../shared/settings/parsers.js";
-import type { Section } from "../../shared/settings/reader.js";
+import * as parsers from "../../shared/settings/parsers.js";
+import type { SettingsReader } from "../../shared/settings/reader.js";
 import { emailDomain } from "./registry.js";
 
 export interface Endpoints {
@@ -41,22 +41,22 @@ export interface OidcSettings extends IdentitySettings {
 const NEEDS_PROFILE = ["oid", "preferred_username"];
 const PROMPT = /^(none|login|consent|select_account)( (login|consent|select_account))*$/;
 
-export function readOidc(section: Section): OidcSettings {
-  const flow = section.optional("flow", values.oneOf("code", "id_token")) ?? "code";
-  const identity = readIdentity(section);
+export function readOidc(reader: SettingsReader): OidcSettings {
+  const flow = reader.optional("flow", parsers.oneOf("code", "id_token")) ?? "code";
+  const identity = readIdentity(reader);
   return {
     ...identity,
-    issuer: section.required(
+    issuer: reader.required(
       "issuer",
       issuer,
       "the provider's issuer, such as https://login.microsoftonline.com/TENANT-ID/v2.0",
     ),
-    clientId: section.required("client_id", values.text, "the application (client) ID"),
+    clientId: reader.required("client_id", parsers.text, "the application (client) ID"),
     flow,
-    credential: readCredential(section, flow),
-    endpoints: readEndpoints(section, flow),
-    scopes: readScopes(section, identity),
-    prompt: section.optional("prompt", values.matching(PROMPT, "login, select_account, consent or none")),
+    credential: readCredential(reader, flow),
+    endpoints: readEndpoints(reader, flow),
+    scopes: readScopes(reader, identity),
+    prompt: reader.optional("prompt", parsers.matching(PROMPT, "login, select_account, consent or none")),
   };
 }
 
@@ -65,67 +65,66 @@ export function isEntra(url: string): boolean {
 }
 
 export function issuer(value: unknown): string {
-  const url = values.secureUrl(value);
+  const url = parsers.secureUrl(value);
   if (url.search || url.pathname.includes("/.well-known/"))
     throw new Invalid("must end before /.well-known/ or any query");
   if (isEntra(url.href) && /^\/(common|organizations|consumers)(\/|$)/i.test(url.pathname)) {
     throw new Invalid("stands for every tenant; use your own, https://login.microsoftonline.com/TENANT-ID/v2.0");
   }
-  return values.text(value);
+  return parsers.text(value);
 }
 
-function readIdentity(section: Section): IdentitySettings {
-  const source = values.matching(
+function readIdentity(reader: SettingsReader): IdentitySettings {
+  const source = parsers.matching(
     /^(local_part|email|claim:\S+)$/,
     '"local_part", "email" or a claim such as "claim:oid"',
   );
-  const userId = (section.optional("user_id", source) ?? "local_part") as IdentitySettings["userId"];
+  const userId = (reader.optional("user_id", source) ?? "local_part") as IdentitySettings["userId"];
   const key = "allowed_email_domains";
   const domains = userId.startsWith("claim:")
-    ? section.optional(key, values.arrayOf(emailDomain))
-    : section.required(key, values.arrayOf(emailDomain), 'a list such as ["stu.example.org"]');
-  if (domains?.length === 0) section.problem(key, "is empty; name at least one domain");
+    ? reader.optional(key, parsers.arrayOf(emailDomain))
+    : reader.required(key, parsers.arrayOf(emailDomain), 'a list such as ["stu.example.org"]');
+  if (domains?.length === 0) reader.problem(key, "is empty; name at least one domain");
   const allowedDomains = [...new Set(domains)];
-  const shared = section.optional("domains_share_namespace", values.flag) ?? false;
+  const shared = reader.optional("domains_share_namespace", parsers.flag) ?? false;
   if (userId === "local_part" && allowedDomains.length > 1 && !shared) {
     const mend = 'set user_id = "email", or domains_share_namespace = true if one name is always one person';
-    section.problem(key, `has several domains, so kim@one and kim@another would be the same user; ${mend}`);
+    reader.problem(key, `has several domains, so kim@one and kim@another would be the same user; ${mend}`);
   }
   return {
     userId,
-    emailClaim: section.optional("email_claim", values.text) ?? "email",
+    emailClaim: reader.optional("email_claim", parsers.text) ?? "email",
     allowedDomains,
-    allowGuests: section.optional("allow_guests", values.flag) ?? false,
+    allowGuests: reader.optional("allow_guests", parsers.flag) ?? false,
   };
 }
 
-function readScopes(section: Section, { userId, emailClaim }: IdentitySettings): string[] {
+function readScopes(reader: SettingsReader, { userId, emailClaim }: IdentitySettings): string[] {
   const claim = [userId.replace("claim:", ""), emailClaim].find((name) => NEEDS_PROFILE.includes(name));
-  const scopes = section.optional("scopes", values.arrayOf(values.matching(/^\S+$/, "one scope, with no space")));
+  const scopes = reader.optional("scopes", parsers.arrayOf(parsers.matching(/^\S+$/, "one scope, with no space")));
   if (scopes === undefined) return claim ? ["openid", "email", "profile"] : ["openid", "email"];
-  if (!scopes.includes("openid")) section.problem("scopes", 'must include "openid"');
-  if (claim && !scopes.includes("profile")) section.problem("scopes", `must include "profile", to get ${claim}`);
+  if (!scopes.includes("openid")) reader.problem("scopes", 'must include "openid"');
+  if (claim && !scopes.includes("profile")) reader.problem("scopes", `must include "profile", to get ${claim}`);
   return scopes;
 }
 
-function readCredential(section: Section, flow: OidcSettings["flow"]): OidcSettings["credential"] {
-  const secret = section.secret("client_secret", values.text);
-  const certificate = section.file("client_cert_file", pemCertificate);
-  const key = section.secret("client_key", rsaKey);
-  const hasCertificate = section.has("client_cert_file");
-  if (hasCertificate !== section.hasSecret("client_key")) {
-    section.problem("client_cert_file", "and client_key_file go together; set both");
-  } else if (hasCertificate && section.hasSecret("client_secret")) {
-    section.problem("client_secret", "and client_cert_file are both set; keep one");
-  } else if (flow === "code" && !hasCertificate && !section.hasSecret("client_secret")) {
-    section.problem(
+function readCredential(reader: SettingsReader, flow: OidcSettings["flow"]): OidcSettings["credential"] {
+  const secret = reader.secret("client_secret", parsers.text);
+  const certificate = reader.file("client_cert_file", pemCertificate);
+  const key = reader.secret("client_key", rsaKey);
+  const hasCertificate = reader.has("client_cert_file");
+  if (hasCertificate !== reader.hasSecret("client_key")) {
+    reader.problem("client_cert_file", "and client_key_file go together; set both");
+  } else if (hasCertificate && reader.hasSecret("client_secret")) {
+    reader.problem("client_secret", "and client_cert_file are both set; keep one");
+  } else if (flow === "code" && !hasCertificate && !reader.hasSecret("client_secret")) {
+    reader.problem(
       "client_secret",
       "is missing; set it to the secret's value, or set client_cert_file and client_key_file",
     );
   }
   if (!certificate || !key) return secret;
-  if (!certificate.checkPrivateKey(key))
-    section.problem("client_cert_file", "is not the certificate of the client key");
+  if (!certificate.checkPrivateKey(key)) reader.problem("client_cert_file", "is not the certificate of the client key");
   return { certificate, key };
 }
 
@@ -139,16 +138,16 @@ function rsaKey(value: unknown): KeyObject {
   throw new Invalid("is not an unencrypted PEM RSA key of at least 2048 bits");
 }
 
-function readEndpoints(section: Section, flow: OidcSettings["flow"]): Endpoints | undefined {
+function readEndpoints(reader: SettingsReader, flow: OidcSettings["flow"]): Endpoints | undefined {
   const keys = ["authorization_endpoint", "jwks_uri", "token_endpoint", "end_session_endpoint"];
-  if (keys.filter((key) => section.has(key)).length === 0) return undefined;
-  const url = (value: unknown): string => values.secureUrl(value).href;
+  if (keys.filter((key) => reader.has(key)).length === 0) return undefined;
+  const url = (value: unknown): string => parsers.secureUrl(value).href;
   const what = "the provider's URL for it, since naming any endpoint turns discovery off";
   return {
-    authorization_endpoint: section.required("authorization_endpoint", url, what),
-    jwks_uri: section.required("jwks_uri", url, what),
+    authorization_endpoint: reader.required("authorization_endpoint", url, what),
+    jwks_uri: reader.required("jwks_uri", url, what),
     token_endpoint:
-      flow === "code" ? section.required("token_endpoint", url, what) : section.optional("token_endpoint", url),
-    end_session_endpoint: section.optional("end_session_endpoint", url),
+      flow === "code" ? reader.required("token_endpoint", url, what) : reader.optional("token_endpoint", url),
+    end_session_endpoint: reader.optional("end_session_endpoint", url),
   };
 }

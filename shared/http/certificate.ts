@@ -3,7 +3,7 @@ import { createPrivateKey, X509Certificate } from "node:crypto";
 import type { Server } from "node:tls";
 import { describe, type Log } from "../log.js";
 import { Invalid } from "../settings/error.js";
-import type { Section } from "../settings/reader.js";
+import type { SettingsReader } from "../settings/reader.js";
 import { readTextFile } from "../settings/text-file.js";
 
 export interface Certificate {
@@ -22,17 +22,17 @@ export function pemCertificate(value: unknown): X509Certificate {
   }
 }
 
-export function readCertificate(section: Section, certKey: string, keyKey: string): Certificate | undefined {
-  if (section.has(certKey) !== section.has(keyKey)) section.problem(certKey, `and ${keyKey} go together; set both`);
-  const cert = section.file(certKey, String);
-  const key = section.file(keyKey, String);
+export function readCertificate(reader: SettingsReader, certKey: string, keyKey: string): Certificate | undefined {
+  if (reader.has(certKey) !== reader.has(keyKey)) reader.problem(certKey, `and ${keyKey} go together; set both`);
+  const cert = reader.file(certKey, String);
+  const key = reader.file(keyKey, String);
   if (cert === undefined || key === undefined) return undefined;
   try {
     checkPair(cert, key);
   } catch (error) {
-    section.problem(certKey, `and ${keyKey} must name a PEM certificate and its unencrypted key (${describe(error)})`);
+    reader.problem(certKey, `and ${keyKey} must name a PEM certificate and its unencrypted key (${describe(error)})`);
   }
-  return { certFile: section.path(certKey) ?? "", keyFile: section.path(keyKey) ?? "", pem: { cert, key } };
+  return { certFile: reader.path(certKey) ?? "", keyFile: reader.path(keyKey) ?? "", pem: { cert, key } };
 }
 
 /** Looks at the files every few seconds, and whenever the returned function is called. */

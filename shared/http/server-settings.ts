@@ -2,7 +2,7 @@
 
 import { LOG_LEVELS, type LogLevel } from "../log.js";
 import { type Address, address, duration, flag, integer, oneOf } from "../settings/parsers.js";
-import type { Section } from "../settings/reader.js";
+import type { SettingsReader } from "../settings/reader.js";
 import { type Certificate, readCertificate } from "./certificate.js";
 
 export interface Serving {
@@ -18,16 +18,16 @@ export interface Serving {
   readonly shutdownTimeout: number;
 }
 
-export function readServing(section: Section, spell: (key: string) => string, defaultPort: number): Serving {
+export function readServing(reader: SettingsReader, spell: (key: string) => string, defaultPort: number): Serving {
   return {
-    listen: section.optional(spell("listen"), address) ?? { host: "127.0.0.1", port: defaultPort },
-    metricsListen: section.optional(spell("metrics_listen"), address),
-    certificate: readCertificate(section, spell("tls_cert_file"), spell("tls_key_file")),
-    logLevel: section.optional(spell("log_level"), oneOf(...LOG_LEVELS)) ?? "info",
-    accessLog: section.optional(spell("access_log"), flag) ?? false,
-    maxConnections: section.optional(spell("max_connections"), integer(1, 1_000_000)) ?? 30_000,
-    headerTimeout: section.optional(spell("header_timeout"), duration(1, 600)) ?? 30,
-    idleTimeout: section.optional(spell("idle_timeout"), duration(1, 86400)) ?? 75,
-    shutdownTimeout: section.optional(spell("shutdown_timeout"), duration(1, 3600)) ?? 8,
+    listen: reader.optional(spell("listen"), address) ?? { host: "127.0.0.1", port: defaultPort },
+    metricsListen: reader.optional(spell("metrics_listen"), address),
+    certificate: readCertificate(reader, spell("tls_cert_file"), spell("tls_key_file")),
+    logLevel: reader.optional(spell("log_level"), oneOf(...LOG_LEVELS)) ?? "info",
+    accessLog: reader.optional(spell("access_log"), flag) ?? false,
+    maxConnections: reader.optional(spell("max_connections"), integer(1, 1_000_000)) ?? 30_000,
+    headerTimeout: reader.optional(spell("header_timeout"), duration(1, 600)) ?? 30,
+    idleTimeout: reader.optional(spell("idle_timeout"), duration(1, 86400)) ?? 75,
+    shutdownTimeout: reader.optional(spell("shutdown_timeout"), duration(1, 3600)) ?? 8,
   };
 }

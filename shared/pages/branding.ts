@@ -1,7 +1,7 @@
 // The school's name, colour and help contact, and the style sheet made from them.
 import { createHash } from "node:crypto";
 import { matching, text } from "../settings/parsers.js";
-import type { Section } from "../settings/reader.js";
+import type { SettingsReader } from "../settings/reader.js";
 
 export interface Site {
   readonly name: string | undefined;
@@ -11,12 +11,12 @@ export interface Site {
   readonly cssHash: string;
 }
 
-export function readSite(section: Section, spell: (key: string) => string): Site {
-  const accent = section.optional(spell("accent_color"), matching(/^#[\da-f]{6}$/i, "a colour such as #1d4ed8"));
+export function readSite(reader: SettingsReader, spell: (key: string) => string): Site {
+  const accent = reader.optional(spell("accent_color"), matching(/^#[\da-f]{6}$/i, "a colour such as #1d4ed8"));
   const css = styleSheet(accent ?? "#1d4ed8");
   return {
-    name: section.optional(spell("site_name"), text),
-    helpContact: section.optional(spell("help_contact"), text),
+    name: reader.optional(spell("site_name"), text),
+    helpContact: reader.optional(spell("help_contact"), text),
     css,
     cssHash: `'sha256-${createHash("sha256").update(css).digest("base64")}'`,
   };

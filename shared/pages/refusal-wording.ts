@@ -1,7 +1,7 @@
 // What a person is told when something fails: a heading, one sentence and one next step. The precise cause is logged.
 import type { Words } from "./language.js";
 
-export interface Failure {
+export interface Wording {
   readonly status: number;
   /** `{account}` in the sentence stands for the account that was used. */
   readonly words: Words<readonly [title: string, sentence: string, step: string]>;
@@ -9,7 +9,7 @@ export interface Failure {
   readonly forPrograms?: true;
 }
 
-export const FAILURES = {
+export const REFUSAL_WORDING = {
   sign_in_needed: {
     status: 401,
     forPrograms: true,
@@ -164,6 +164,6 @@ export const FAILURES = {
       zh: ["出错了", "这是系统的问题，不是你的操作有误。", "返回首页"],
     },
   },
-} as const satisfies Record<string, Failure>;
+} as const satisfies Record<string, Wording>;
 
-export type FailureName = keyof typeof FAILURES;
+export type RefusalKind = keyof typeof REFUSAL_WORDING;

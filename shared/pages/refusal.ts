@@ -8,7 +8,7 @@ import type { Site } from "./branding.js";
 import { html } from "./html.js";
 import { languageOf } from "./language.js";
 import { pageAnswer } from "./page.js";
-import { FAILURES, type Failure, type FailureName } from "./refusal-wording.js";
+import { REFUSAL_WORDING, type RefusalKind, type Wording } from "./refusal-wording.js";
 
 export interface RefusalDetails {
   /** Where the next step leads; the start page unless given. */
@@ -25,7 +25,7 @@ export interface RefusalDetails {
 /** Thrown by a route, or passed to `answerRefusal`. */
 export class Refusal {
   constructor(
-    readonly failure: FailureName,
+    readonly kind: RefusalKind,
     /** A stable code, for the log, the metrics and JSON answers. Never text from a client. */
     readonly reason: string,
     /** For the log alone: the cause and the mend. */
@@ -35,7 +35,7 @@ export class Refusal {
 
   /** Adds the details that this refusal does not have yet. */
   orElse(details: RefusalDetails): Refusal {
-    return new Refusal(this.failure, this.reason, this.detail, { ...details, ...this.details });
+    return new Refusal(this.kind, this.reason, this.detail, { ...details, ...this.details });
   }
 }
 
@@ -51,22 +51,22 @@ export interface Program {
 
 /** Logs and counts a refusal, and words it for whoever asked. */
 export function answerRefusal(program: Program, request: IncomingMessage, refusal: Refusal): Answer {
-  const failure: Failure = FAILURES[refusal.failure];
-  const { link = program.home, status = failure.status, account, ticketId, headers, cookies = [] } = refusal.details;
+  const wording: Wording = REFUSAL_WORDING[refusal.kind];
+  const { link = program.home, status = wording.status, account, ticketId, headers, cookies = [] } = refusal.details;
   const { reason, detail } = refusal;
   const reference = randomBytes(4).toString("hex");
-  const level = status >= 500 ? "error" : refusal.failure === "sign_in_needed" ? "info" : "warn";
+  const level = status >= 500 ? "error" : refusal.kind === "sign_in_needed" ? "info" : "warn";
   program.log[level]({ reason, detail, status, reference, user: account, ticket_id: ticketId }, "refused");
   program.metrics?.refused(reason);
 
   const language = languageOf(request.headers["accept-language"]);
-  const [title, template, step] = failure.words[language];
+  const [title, template, step] = wording.words[language];
   const sentence = template.replace("{account}", () => account ?? "");
   const accept = request.headers.accept ?? "";
   let answer: Answer;
   if (accept.includes("json") && !accept.includes("text/html")) {
     answer = jsonAnswer(status, { error: reason, message: sentence, next: link, reference, time: program.clock() });
-  } else if (failure.forPrograms && !accept.includes("text/html")) {
+  } else if (wording.forPrograms && !accept.includes("text/html")) {
     answer = textAnswer(status, `${title}\n${sentence}\n${step}: ${link}\nReference: ${reference}`);
   } else {
     const content = html`<p>${sentence}</p>\n<a class="button" href="${link}">${step}</a>`;

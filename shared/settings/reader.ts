@@ -17,9 +17,9 @@ export interface Source {
   readonly env?: Environment;
 }
 
-export class Section {
+export class SettingsReader {
   private readonly asked = new Set<string>();
-  private readonly children: Section[] = [];
+  private readonly children: SettingsReader[] = [];
 
   constructor(
     private readonly values: Table,
@@ -91,12 +91,12 @@ export class Section {
   }
 
   /** A `[table]`, empty if absent. */
-  section(key: string): Section {
+  section(key: string): SettingsReader {
     return this.child(this.optional(key, table) ?? {}, `${key}.`);
   }
 
   /** Each `[[table]]`; messages count them from 1. */
-  sections(key: string): Section[] {
+  sections(key: string): SettingsReader[] {
     const tables = this.optional(key, (value) => {
       if (!Array.isArray(value)) throw new Invalid(`must be written with double brackets, [[${key}]]`);
       return value.map(table);
@@ -127,8 +127,8 @@ export class Section {
     return forms.filter((form) => this.has(form));
   }
 
-  private child(values: Table, prefix: string): Section {
-    const child = new Section(values, this.source, this.prefix + prefix, this.problems);
+  private child(values: Table, prefix: string): SettingsReader {
+    const child = new SettingsReader(values, this.source, this.prefix + prefix, this.problems);
     this.children.push(child);
     return child;
   }

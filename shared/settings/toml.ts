@@ -1,7 +1,7 @@
 import { dirname } from "node:path";
 import { parse, TomlError } from "smol-toml";
 import { Invalid, SettingsError } from "./error.js";
-import { type Environment, Section, type Table } from "./reader.js";
+import { type Environment, SettingsReader, type Table } from "./reader.js";
 import { readSettingsFile } from "./text-file.js";
 
 export function parseToml(text: string, path: string): Table {
@@ -20,8 +20,12 @@ export function parseToml(text: string, path: string): Table {
 }
 
 /** Opens a TOML file of format version 1, which is also what a file with no `version` is. */
-export function openToml(path: string, env: Environment = {}, text: string = readSettingsFile(path)): Section {
-  const root = new Section(parseToml(text, path), { label: (key) => `${path}: ${key}`, folder: dirname(path), env });
+export function openToml(path: string, env: Environment = {}, text: string = readSettingsFile(path)): SettingsReader {
+  const root = new SettingsReader(parseToml(text, path), {
+    label: (key) => `${path}: ${key}`,
+    folder: dirname(path),
+    env,
+  });
   root.optional("version", (version) => {
     if (version !== 1 && version !== "1")
       throw new Invalid("must be 1, the only format that this release reads; upgrade dp42ik");

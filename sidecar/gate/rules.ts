@@ -2,7 +2,7 @@
 import { METHODS } from "node:http";
 import { Invalid, SettingsError } from "../../shared/settings/error.js";
 import { arrayOf, listedUser, matching, oneOf, text } from "../../shared/settings/parsers.js";
-import type { Section } from "../../shared/settings/reader.js";
+import type { SettingsReader } from "../../shared/settings/reader.js";
 import { openToml } from "../../shared/settings/toml.js";
 import { ROLE_NAME } from "../../shared/ticket/roles.js";
 import { escapeBytes, readPath } from "./path.js";
@@ -53,15 +53,15 @@ export function loadRules(path: string): RulesFile {
   });
 }
 
-function readRule(section: Section): Rule {
-  const path = section.required("path", rulePath, 'a path such as "/admin/"');
-  const methods = section.optional("methods", arrayOf(method));
-  if (methods?.length === 0) section.problem("methods", "is empty; leave it out to mean every method");
-  const access = section.optional("access", oneOf("public", "signed_in"));
-  const users = section.optional("users", arrayOf(listedUser)) ?? [];
-  const roles = section.optional("roles", arrayOf(matching(ROLE_NAME, "a role name"))) ?? [];
-  if (section.has("access") === (section.has("users") || section.has("roles"))) {
-    section.problem("access", 'must be "public" or "signed_in", or else be left out in favour of users or roles');
+function readRule(reader: SettingsReader): Rule {
+  const path = reader.required("path", rulePath, 'a path such as "/admin/"');
+  const methods = reader.optional("methods", arrayOf(method));
+  if (methods?.length === 0) reader.problem("methods", "is empty; leave it out to mean every method");
+  const access = reader.optional("access", oneOf("public", "signed_in"));
+  const users = reader.optional("users", arrayOf(listedUser)) ?? [];
+  const roles = reader.optional("roles", arrayOf(matching(ROLE_NAME, "a role name"))) ?? [];
+  if (reader.has("access") === (reader.has("users") || reader.has("roles"))) {
+    reader.problem("access", 'must be "public" or "signed_in", or else be left out in favour of users or roles');
   }
   return {
     path,

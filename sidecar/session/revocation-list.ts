@@ -2,7 +2,7 @@
 import { lowerAscii } from "../../shared/settings/parsers.js";
 import { MAX_SESSION_TTL, type Session } from "./cookie.js";
 
-export interface Ending {
+export interface Revocation {
   /** With its ASCII letters in lower case. */
   readonly user: string;
   /** Empty for every service. */
@@ -17,19 +17,19 @@ export interface Ending {
 // A ticket posted again starts a session of its own, up to the longest ticket life and clock skew later.
 const REPOST_MARGIN = 3600;
 
-export function endingOfSession(session: Session, serviceId: string): Ending {
+export function revocationOfSession(session: Session, serviceId: string): Revocation {
   const { user, ticketId, issuedAt, signedUntil } = session;
   return { user: lowerAscii(user), serviceId, ticketId, issuedAt, keepUntil: signedUntil + REPOST_MARGIN };
 }
 
 /** Whoever makes this knows no other service's time to live, so it is kept for the longest that is allowed. */
-export function endingOfUser(user: string, issuedAt: number): Ending {
+export function revocationOfUser(user: string, issuedAt: number): Revocation {
   const keepUntil = issuedAt + MAX_SESSION_TTL + REPOST_MARGIN;
   return { user: lowerAscii(user), serviceId: "", ticketId: "", issuedAt, keepUntil };
 }
 
 /** Whether `wide` ends all that `narrow` does, for as long. */
-function covers(wide: Ending, narrow: Ending): boolean {
+function covers(wide: Revocation, narrow: Revocation): boolean {
   return (
     (wide.serviceId === "" || wide.serviceId === narrow.serviceId) &&
     (wide.ticketId === "" ? wide.issuedAt >= narrow.issuedAt : wide.ticketId === narrow.ticketId) &&
@@ -41,9 +41,9 @@ function covers(wide: Ending, narrow: Ending): boolean {
  * Bounded without reviving anything: what no longer fits is widened, never dropped. A user's oldest sign-outs become
  * "all of this user's sessions up to then", and past the total, the stalest user's become "everyone's up to then".
  */
-export class EndedSessions {
-  /** The user whose endings changed longest ago comes first. */
-  private readonly byUser = new Map<string, Ending[]>();
+export class RevocationList {
+  /** The user whose revocations changed longest ago comes first. */
+  private readonly byUser = new Map<string, Revocation[]>();
   private count = 0;
   private everyoneUpTo = -1;
 
@@ -59,25 +59,28 @@ export class EndedSessions {
 
   has({ user, ticketId, issuedAt }: Session): boolean {
     if (issuedAt <= this.everyoneUpTo) return true;
-    const endings = this.count === 0 ? undefined : this.byUser.get(lowerAscii(user));
+    const revocations = this.count === 0 ? undefined : this.byUser.get(lowerAscii(user));
     return (
-      endings?.some((end) => (end.ticketId === "" ? issuedAt <= end.issuedAt : end.ticketId === ticketId)) ?? false
+      revocations?.some((end) => (end.ticketId === "" ? issuedAt <= end.issuedAt : end.ticketId === ticketId)) ?? false
     );
   }
 
-  /** Whether the list holds this ending or a wider one. */
-  knows(ending: Ending): boolean {
-    return this.byUser.get(ending.user)?.some((known) => covers(known, ending)) ?? false;
+  /** Whether the list holds this revocation or a wider one. */
+  knows(revocation: Revocation): boolean {
+    return this.byUser.get(revocation.user)?.some((known) => covers(known, revocation)) ?? false;
   }
 
-  concerns(ending: Ending): boolean {
-    return ending.serviceId === "" || ending.serviceId === this.serviceId;
+  concerns(revocation: Revocation): boolean {
+    return revocation.serviceId === "" || revocation.serviceId === this.serviceId;
   }
 
-  add(ending: Ending): void {
-    if (!this.concerns(ending) || ending.issuedAt <= this.everyoneUpTo || this.knows(ending)) return;
-    const endings = [...(this.byUser.get(ending.user) ?? []).filter((known) => !covers(ending, known)), ending];
-    this.replace(ending.user, endings.length > this.maxPerUser ? this.widenOldest(endings) : endings);
+  add(revocation: Revocation): void {
+    if (!this.concerns(revocation) || revocation.issuedAt <= this.everyoneUpTo || this.knows(revocation)) return;
+    const revocations = [
+      ...(this.byUser.get(revocation.user) ?? []).filter((known) => !covers(revocation, known)),
+      revocation,
+    ];
+    this.replace(revocation.user, revocations.length > this.maxPerUser ? this.widenOldest(revocations) : revocations);
     for (const [user, stalest] of this.count > this.maxTotal ? this.byUser : []) {
       this.everyoneUpTo = Math.max(this.everyoneUpTo, ...stalest.map(({ issuedAt }) => issuedAt));
       this.replace(user, []);
@@ -86,31 +89,31 @@ export class EndedSessions {
     }
   }
 
-  all(): Ending[] {
+  all(): Revocation[] {
     return [...this.byUser.values()].flat();
   }
 
   forgetExpired(now: number): void {
-    for (const [user, endings] of [...this.byUser]) {
-      const kept = endings.filter(({ keepUntil }) => keepUntil > now);
-      if (kept.length < endings.length) this.replace(user, kept);
+    for (const [user, revocations] of [...this.byUser]) {
+      const kept = revocations.filter(({ keepUntil }) => keepUntil > now);
+      if (kept.length < revocations.length) this.replace(user, kept);
     }
   }
 
-  private widenOldest(endings: Ending[]): Ending[] {
-    const sorted = endings.toSorted((a, b) => a.issuedAt - b.issuedAt);
+  private widenOldest(revocations: Revocation[]): Revocation[] {
+    const sorted = revocations.toSorted((a, b) => a.issuedAt - b.issuedAt);
     const oldest = sorted.splice(0, Math.ceil(sorted.length / 2));
-    const newest = oldest[oldest.length - 1] as Ending;
-    const keepUntil = Math.max(...oldest.map((ending) => ending.keepUntil));
-    const widened: Ending = { ...newest, serviceId: this.serviceId, ticketId: "", keepUntil };
-    // Other services may still need to hear of an ending that is for all of them.
+    const newest = oldest[oldest.length - 1] as Revocation;
+    const keepUntil = Math.max(...oldest.map((revocation) => revocation.keepUntil));
+    const widened: Revocation = { ...newest, serviceId: this.serviceId, ticketId: "", keepUntil };
+    // Other services may still need to hear of a revocation that is for all of them.
     const forAll = oldest.filter(({ serviceId }) => serviceId === "").slice(-1);
     return [widened, ...forAll, ...sorted];
   }
 
-  private replace(user: string, endings: Ending[]): void {
-    this.count += endings.length - (this.byUser.get(user)?.length ?? 0);
+  private replace(user: string, revocations: Revocation[]): void {
+    this.count += revocations.length - (this.byUser.get(user)?.length ?? 0);
     this.byUser.delete(user);
-    if (endings.length > 0) this.byUser.set(user, endings);
+    if (revocations.length > 0) this.byUser.set(user, revocations);
   }
 }

@@ -3,8 +3,8 @@ import { pemCertificate } from "../../shared/http/certificate.js";
 import { readServing, type Serving } from "../../shared/http/server-settings.js";
 import { readSite, type Site } from "../../shared/pages/branding.js";
 import { Invalid, SettingsError } from "../../shared/settings/error.js";
-import * as values from "../../shared/settings/parsers.js";
-import { type Environment, Section } from "../../shared/settings/reader.js";
+import * as parsers from "../../shared/settings/parsers.js";
+import { type Environment, SettingsReader } from "../../shared/settings/reader.js";
 import { loadRules, NO_RULES, type RulePath, type RulesFile, rulePath } from "../gate/rules.js";
 import { type Network, network } from "../gate/trusted-proxies.js";
 import { foldName, GROUPS_HEADER, kindOfHeader } from "../headers/header-names.js";
@@ -41,80 +41,80 @@ export interface SidecarSettings extends Keyring {
 }
 
 /** Variables that are not ours are left alone, and an empty one counts as unset. */
-export function openVariables(env: Environment): Section {
+export function openVariables(env: Environment): SettingsReader {
   const own = Object.entries(env).filter(([name, value]) => /^DP42IK_/i.test(name) && value);
-  return new Section(Object.fromEntries(own), { label: (name) => name, folder: "." });
+  return new SettingsReader(Object.fromEntries(own), { label: (name) => name, folder: "." });
 }
 
 export function readSidecarSettings(env: Environment): SidecarSettings {
-  const section = openVariables(env);
+  const reader = openVariables(env);
   const spell = (key: string): string => `DP42IK_${key.toUpperCase()}`;
-  const { commaList, duration, flag } = values;
-  const rulesFile = section.path("DP42IK_RULES_FILE");
+  const { commaList, duration, flag } = parsers;
+  const rulesFile = reader.path("DP42IK_RULES_FILE");
   const { rules, problems } = tryRules(rulesFile);
   const settings = {
-    upstream: readUpstream(section),
-    ...readKeyring(section),
-    origin: section.required(
+    upstream: readUpstream(reader),
+    ...readKeyring(reader),
+    origin: reader.required(
       "DP42IK_ORIGIN",
-      values.origin,
+      parsers.origin,
       "the service's public origin, as in the portal's registry",
     ),
-    portalUrl: section.required("DP42IK_PORTAL_URL", portalUrl, "the portal's URL, such as https://sso.example.org"),
-    serving: readServing(section, spell, 8192),
-    site: readSite(section, spell),
-    consumePath: section.optional("DP42IK_CONSUME_PATH", values.consumePath) ?? "/dp42ik",
-    home: section.optional("DP42IK_HOME", home) ?? "/",
-    sessionTtl: section.optional("DP42IK_SESSION_TTL", duration(1, MAX_SESSION_TTL)) ?? 12 * 3600,
-    clockSkew: section.optional("DP42IK_CLOCK_SKEW", duration(0, 600)) ?? 30,
-    userHeader: section.optional("DP42IK_USER_HEADER", userHeader) ?? "X-Remote-User",
-    publicPaths: section.optional("DP42IK_PUBLIC_PATHS", commaList(rulePath)) ?? [],
+    portalUrl: reader.required("DP42IK_PORTAL_URL", portalUrl, "the portal's URL, such as https://sso.example.org"),
+    serving: readServing(reader, spell, 8192),
+    site: readSite(reader, spell),
+    consumePath: reader.optional("DP42IK_CONSUME_PATH", parsers.consumePath) ?? "/dp42ik",
+    home: reader.optional("DP42IK_HOME", home) ?? "/",
+    sessionTtl: reader.optional("DP42IK_SESSION_TTL", duration(1, MAX_SESSION_TTL)) ?? 12 * 3600,
+    clockSkew: reader.optional("DP42IK_CLOCK_SKEW", duration(0, 600)) ?? 30,
+    userHeader: reader.optional("DP42IK_USER_HEADER", userHeader) ?? "X-Remote-User",
+    publicPaths: reader.optional("DP42IK_PUBLIC_PATHS", commaList(rulePath)) ?? [],
     rulesFile,
     rules,
-    trustedProxies: section.optional("DP42IK_TRUSTED_PROXIES", commaList(network)) ?? [],
-    socketOrigins: section.optional("DP42IK_WEBSOCKET_ORIGINS", commaList(values.origin)) ?? [],
-    requireState: section.optional("DP42IK_REQUIRE_STATE", flag) ?? false,
-    relayTicket: section.optional("DP42IK_RELAY_TICKET", flag) ?? false,
-    clearCookies: section.optional("DP42IK_CLEAR_COOKIES", commaList(cookieToClear)) ?? [],
-    separateUsers: section.optional("DP42IK_SEPARATE_USERS", flag) ?? true,
-    logoutPaths: section.optional("DP42IK_LOGOUT_PATHS", commaList(rulePath)) ?? [],
-    redisUrl: section.secret("DP42IK_REDIS_URL", redisUrl),
+    trustedProxies: reader.optional("DP42IK_TRUSTED_PROXIES", commaList(network)) ?? [],
+    socketOrigins: reader.optional("DP42IK_WEBSOCKET_ORIGINS", commaList(parsers.origin)) ?? [],
+    requireState: reader.optional("DP42IK_REQUIRE_STATE", flag) ?? false,
+    relayTicket: reader.optional("DP42IK_RELAY_TICKET", flag) ?? false,
+    clearCookies: reader.optional("DP42IK_CLEAR_COOKIES", commaList(cookieToClear)) ?? [],
+    separateUsers: reader.optional("DP42IK_SEPARATE_USERS", flag) ?? true,
+    logoutPaths: reader.optional("DP42IK_LOGOUT_PATHS", commaList(rulePath)) ?? [],
+    redisUrl: reader.secret("DP42IK_REDIS_URL", redisUrl),
   };
-  if (!section.has("DP42IK_UPSTREAM") && (settings.relayTicket || settings.trustedProxies.length === 0)) {
+  if (!reader.has("DP42IK_UPSTREAM") && (settings.relayTicket || settings.trustedProxies.length === 0)) {
     const mend = "set it to the service's URL (for forward-auth alone, set DP42IK_TRUSTED_PROXIES and relay nothing)";
-    section.problem("DP42IK_UPSTREAM", `is missing; ${mend}`);
+    reader.problem("DP42IK_UPSTREAM", `is missing; ${mend}`);
   }
   // Kubernetes injects variables named after its services, so an unknown one cannot be an error.
-  const warnings = section.unknownKeys();
+  const warnings = reader.unknownKeys();
   try {
-    return section.finish({ ...settings, warnings }, problems);
+    return reader.finish({ ...settings, warnings }, problems);
   } catch (error) {
     throw error instanceof SettingsError ? new SettingsError([...error.problems, ...warnings]) : error;
   }
 }
 
-function readKeyring(section: Section): Keyring {
-  const key = section.secret("DP42IK_KEY", values.key, "the service's ticket_key in the portal's registry");
-  const serviceId = section.required("DP42IK_SERVICE_ID", values.id, "the service_id in the portal's registry");
-  const keyId = section.optional("DP42IK_KEY_ID", values.keyId) ?? 0;
-  const extra = section.secret("DP42IK_EXTRA_KEYS", values.commaList(extraKey)) ?? [];
+function readKeyring(reader: SettingsReader): Keyring {
+  const key = reader.secret("DP42IK_KEY", parsers.key, "the service's ticket_key in the portal's registry");
+  const serviceId = reader.required("DP42IK_SERVICE_ID", parsers.id, "the service_id in the portal's registry");
+  const keyId = reader.optional("DP42IK_KEY_ID", parsers.keyId) ?? 0;
+  const extra = reader.secret("DP42IK_EXTRA_KEYS", parsers.commaList(extraKey)) ?? [];
   const keys = new Map([[keyId, key], ...extra]);
   if (keys.size <= extra.length) {
-    section.problem("DP42IK_EXTRA_KEYS", "repeats a key ID, or has DP42IK_KEY_ID's; give each key its own");
+    reader.problem("DP42IK_EXTRA_KEYS", "repeats a key ID, or has DP42IK_KEY_ID's; give each key its own");
   }
   return { serviceId, keyId, keys };
 }
 
-function readUpstream(section: Section): UpstreamSettings | undefined {
-  const address = section.optional("DP42IK_UPSTREAM", upstreamAddress);
-  const ca = section.file("DP42IK_UPSTREAM_CA_FILE", (pem) => pemCertificate(pem) && String(pem));
-  const serverName = section.optional(
+function readUpstream(reader: SettingsReader): UpstreamSettings | undefined {
+  const address = reader.optional("DP42IK_UPSTREAM", upstreamAddress);
+  const ca = reader.file("DP42IK_UPSTREAM_CA_FILE", (pem) => pemCertificate(pem) && String(pem));
+  const serverName = reader.optional(
     "DP42IK_UPSTREAM_SERVER_NAME",
-    values.matching(/^[\w.-]*[a-z][\w.-]*$/i, "a host name"),
+    parsers.matching(/^[\w.-]*[a-z][\w.-]*$/i, "a host name"),
   );
-  const timeout = section.optional("DP42IK_UPSTREAM_TIMEOUT", values.duration(1, 86400)) ?? 60;
+  const timeout = reader.optional("DP42IK_UPSTREAM_TIMEOUT", parsers.duration(1, 86400)) ?? 60;
   if (address && (ca || serverName) && !String(address).startsWith("https:")) {
-    section.problem("DP42IK_UPSTREAM", "must start with https:// for its CA file or server name to have any effect");
+    reader.problem("DP42IK_UPSTREAM", "must start with https:// for its CA file or server name to have any effect");
   }
   return address === undefined ? undefined : { address, ca, serverName, timeout };
 }
@@ -129,30 +129,30 @@ function tryRules(path: string | undefined): { rules: RulesFile; problems: reado
 }
 
 export function upstreamAddress(value: unknown): URL | string {
-  const socket = /^unix:(?:\/\/)?(\/.+)$/.exec(values.text(value))?.[1];
+  const socket = /^unix:(?:\/\/)?(\/.+)$/.exec(parsers.text(value))?.[1];
   if (socket !== undefined) return socket;
-  if (!/^https?:\/\//i.test(values.text(value))) {
+  if (!/^https?:\/\//i.test(parsers.text(value))) {
     throw new Invalid("must be a URL such as http://127.0.0.1:8000, or a socket such as unix:/run/app.sock");
   }
-  const url = values.webUrl(value);
+  const url = parsers.webUrl(value);
   if (url.pathname !== "/" || url.search) throw new Invalid("must have no path, since paths are forwarded unchanged");
   return url;
 }
 
 function portalUrl(value: unknown): string {
-  const url = values.secureUrl(value);
+  const url = parsers.secureUrl(value);
   if (url.search || url.pathname.endsWith("/login")) throw new Invalid("must be the portal's own URL, without /login");
   return url.origin + url.pathname.replace(/\/+$/, "");
 }
 
 function home(value: unknown): string {
-  const target = localTarget(values.text(value), "utf8");
+  const target = localTarget(parsers.text(value), "utf8");
   if (target === undefined) throw new Invalid("must be a path on the service, such as /student/");
   return target;
 }
 
 function userHeader(value: unknown): string {
-  const name = values.matching(/^[A-Za-z][\w-]{0,63}$/, "a header name, such as X-Remote-User")(value);
+  const name = parsers.matching(/^[A-Za-z][\w-]{0,63}$/, "a header name, such as X-Remote-User")(value);
   const kind = kindOfHeader(name, "X-Remote-User");
   if ((kind !== "ordinary" && kind !== "identity") || foldName(name) === foldName(GROUPS_HEADER)) {
     throw new Invalid("names a header that has another job; choose one such as X-Remote-User");
@@ -161,13 +161,13 @@ function userHeader(value: unknown): string {
 }
 
 function extraKey(value: unknown): [number, Uint8Array] {
-  const [id, key, more] = values.text(value).split(":");
+  const [id, key, more] = parsers.text(value).split(":");
   if (key === undefined || more !== undefined) throw new Invalid("must be ID:BASE64, such as 1: and the key");
-  return [values.keyId(id), values.key(key)];
+  return [parsers.keyId(id), parsers.key(key)];
 }
 
 function cookieToClear(value: unknown): { name: string; path: string } {
-  const [, name, path = "/"] = /^([\w!#$%&'*+.^`|~-]+)(?::(\/[!-:<-~]*))?$/.exec(values.text(value)) ?? [];
+  const [, name, path = "/"] = /^([\w!#$%&'*+.^`|~-]+)(?::(\/[!-:<-~]*))?$/.exec(parsers.text(value)) ?? [];
   if (name === undefined) throw new Invalid("must be a cookie's NAME, or NAME:/path");
   return { name, path };
 }

@@ -6,7 +6,7 @@ import { type Cookie, CookieKind, newSignInId } from "../../shared/http/cookies.
 import { escapeBytes } from "../gate/path.js";
 import { type Keyring, Signer } from "../session/signer.js";
 
-export interface RememberedPage {
+export interface ReturnPage {
   readonly state: string;
   readonly target: string;
 }
@@ -31,7 +31,7 @@ export function localTarget(target: string | null | undefined, encoding: "latin1
   return spelled.length <= MAX_TARGET ? spelled : undefined;
 }
 
-export class RememberedPages {
+export class ReturnPages {
   private readonly kind: CookieKind;
   private readonly signer: Signer;
 
@@ -51,7 +51,7 @@ export class RememberedPages {
   }
 
   /** The page of the sign-in with this state; or with none, as from a portal that echoes none, the newest unused. */
-  find(request: IncomingMessage, state: string | undefined): RememberedPage | undefined {
+  find(request: IncomingMessage, state: string | undefined): ReturnPage | undefined {
     for (const { id, value } of this.kind.all(request).slice(0, 100)) {
       if (state !== undefined && id !== state) continue;
       const [signedState, target = "", expiresAt = 0, used] = (this.signer.verify(value) ?? []) as Partial<Fields>;
@@ -61,7 +61,7 @@ export class RememberedPages {
     return undefined;
   }
 
-  markUsed({ state, target }: RememberedPage): string {
+  markUsed({ state, target }: ReturnPage): string {
     return this.kind.set(this.cookieOf([state, target, this.clock() + TTL_ONCE_USED, true]), TTL_ONCE_USED);
   }
 

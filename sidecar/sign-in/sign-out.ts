@@ -7,7 +7,7 @@ import { languageOf } from "../../shared/pages/language.js";
 import { pageAnswer } from "../../shared/pages/page.js";
 import { Refusal } from "../../shared/pages/refusal.js";
 import type { Session } from "../session/cookie.js";
-import { endingOfSession, endingOfUser } from "../session/revocation-list.js";
+import { revocationOfSession, revocationOfUser } from "../session/revocation-list.js";
 import type { Sidecar } from "../sidecar.js";
 
 const WORDS = {
@@ -76,8 +76,8 @@ export async function signOut(sidecar: Sidecar, request: Request, response: Serv
 /** Says whether Redis took it, if there is one. */
 export async function endSession(sidecar: Sidecar, session: Session, everywhere = false): Promise<boolean | undefined> {
   const ending = everywhere
-    ? endingOfUser(session.user, Math.max(sidecar.clock(), session.issuedAt))
-    : endingOfSession(session, sidecar.settings.serviceId);
+    ? revocationOfUser(session.user, Math.max(sidecar.clock(), session.issuedAt))
+    : revocationOfSession(session, sidecar.settings.serviceId);
   sidecar.ended.add(ending);
   const shared = await sidecar.redis?.share(ending);
   sidecar.log.info({ user: session.user, ticket_id: session.ticketId, everywhere, shared }, "signed out");

@@ -4,10 +4,10 @@ import { expect, test } from "vitest";
 import { variablesWith } from "../../cli/variables.js";
 import { loadPortalSettings } from "../../portal/settings/config-file.js";
 import { SessionCookies } from "../../sidecar/session/cookie.js";
-import { EndedSessions } from "../../sidecar/session/revocation-list.js";
-import { decodeEnding, ENDINGS_KEY, encodeEnding } from "../../sidecar/session/stores/redis-records.js";
+import { RevocationList } from "../../sidecar/session/revocation-list.js";
+import { decodeRevocation, encodeRevocation, REVOCATIONS_KEY } from "../../sidecar/session/stores/redis-records.js";
 import { readSidecarSettings } from "../../sidecar/settings/variables.js";
-import { RememberedPages } from "../../sidecar/sign-in/return-pages.js";
+import { ReturnPages } from "../../sidecar/sign-in/return-pages.js";
 import { ROOT, shipped } from "../support/files.js";
 import { KEY } from "../support/parts.js";
 
@@ -77,14 +77,14 @@ test("version 1 cookies", () => {
     issuedAt: 1_799_999_990,
     expiresAt: 1_800_043_195,
   });
-  const pages = new RememberedPages(sidecar(), sidecar().origin, () => stored.now);
+  const pages = new ReturnPages(sidecar(), sidecar().origin, () => stored.now);
   expect(pages.find({ headers: { cookie: stored.return_cookie } }, undefined).target).toBe("/student/?a=1");
 });
 
 test.each(stored.redis_records)("the version 1 Redis record %s", (record) => {
-  const ended = new EndedSessions("cca");
-  ended.add(decodeEnding(record));
-  expect([ENDINGS_KEY, ended.has(session()), ended.all().map(encodeEnding)]).toEqual([
+  const ended = new RevocationList("cca");
+  ended.add(decodeRevocation(record));
+  expect([REVOCATIONS_KEY, ended.has(session()), ended.all().map(encodeRevocation)]).toEqual([
     stored.redis_key,
     true,
     [record],

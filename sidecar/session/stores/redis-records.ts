@@ -1,10 +1,10 @@
-// Endings as Redis holds them: one sorted set, scored by `keepUntil`, and a channel of the same name.
+// Revocations as Redis holds them: one sorted set, scored by `keepUntil`, and a channel of the same name.
 import type { RedisClientType } from "@redis/client";
 import { Invalid } from "../../../shared/settings/error.js";
 import { text } from "../../../shared/settings/parsers.js";
-import type { Ending } from "../revocation-list.js";
+import type { Revocation } from "../revocation-list.js";
 
-export const ENDINGS_KEY = "dp42ik:v1:ended";
+export const REVOCATIONS_KEY = "dp42ik:v1:ended";
 
 const TIMEOUT_MS = 3000;
 
@@ -19,11 +19,11 @@ export function redisUrl(value: unknown): string {
   return text(value);
 }
 
-export function encodeEnding({ user, serviceId, ticketId, issuedAt, keepUntil }: Ending): string {
+export function encodeRevocation({ user, serviceId, ticketId, issuedAt, keepUntil }: Revocation): string {
   return JSON.stringify([user, serviceId, ticketId, issuedAt, keepUntil]);
 }
 
-export function decodeEnding(record: string): Ending | undefined {
+export function decodeRevocation(record: string): Revocation | undefined {
   try {
     const [user, serviceId, ticketId, issuedAt, keepUntil] = JSON.parse(record);
     const texts = [user, serviceId, ticketId].every((field) => typeof field === "string");
@@ -61,11 +61,14 @@ export function closeRedis(redis: Redis | undefined): void {
   if (redis?.isOpen) redis.destroy();
 }
 
-/** Stores endings and announces them. Gives the number of sidecars that heard the last. */
-export async function storeEndings(redis: Redis, endings: readonly Ending[]): Promise<number> {
-  const members = endings.map((ending) => ({ score: ending.keepUntil, value: encodeEnding(ending) }));
-  await inTime(redis.zAdd(ENDINGS_KEY, members));
-  const heard = await inTime(Promise.all(members.map(({ value }) => redis.publish(ENDINGS_KEY, value))));
+/** Stores revocations and announces them. Gives the number of sidecars that heard the last. */
+export async function storeRevocations(redis: Redis, revocations: readonly Revocation[]): Promise<number> {
+  const members = revocations.map((revocation) => ({
+    score: revocation.keepUntil,
+    value: encodeRevocation(revocation),
+  }));
+  await inTime(redis.zAdd(REVOCATIONS_KEY, members));
+  const heard = await inTime(Promise.all(members.map(({ value }) => redis.publish(REVOCATIONS_KEY, value))));
   return heard.at(-1) ?? 0;
 }
 

@@ -2,16 +2,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Clock } from "../../../shared/clock.js";
 import { describe, type Log } from "../../../shared/log.js";
-import type { EndedSessions, Ending } from "../revocation-list.js";
+import type { Revocation, RevocationList } from "../revocation-list.js";
 import {
   closeRedis,
   connectRedis,
-  decodeEnding,
-  ENDINGS_KEY,
-  encodeEnding,
+  decodeRevocation,
+  encodeRevocation,
   inTime,
+  REVOCATIONS_KEY,
   type Redis,
-  storeEndings,
+  storeRevocations,
 } from "./redis-records.js";
 
 const RETRY_MS = 250;
@@ -20,7 +20,7 @@ const PING_MS = 500;
 const PINGS_BETWEEN_RECONCILES = 60;
 const BATCH = 1000;
 
-export class RedisLink {
+export class RedisStore {
   /** Whether the list has been read at least once. Until then nobody may be let in. */
   loaded = false;
   connected = false;
@@ -30,19 +30,19 @@ export class RedisLink {
 
   constructor(
     private readonly url: string,
-    private readonly ended: EndedSessions,
+    private readonly ended: RevocationList,
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
     this.finished = this.run();
   }
 
-  /** Says whether Redis took an ending that is already in the local list. If not, the next reconciling carries it. */
-  async share(ending: Ending): Promise<boolean> {
+  /** Says whether Redis took a revocation that is already in the local list. If not, the next reconciling carries it. */
+  async share(revocation: Revocation): Promise<boolean> {
     const { redis } = this;
     if (!redis) return false;
     try {
-      await storeEndings(redis, [ending]);
+      await storeRevocations(redis, [revocation]);
       return true;
     } catch {
       closeRedis(redis);
@@ -81,7 +81,7 @@ export class RedisLink {
 
   private async follow(redis: Redis, signal: AbortSignal): Promise<never> {
     // Subscribing first leaves no gap between the list that is read and the news that follows it.
-    await inTime(redis.subscribe(ENDINGS_KEY, (record) => this.take(record)));
+    await inTime(redis.subscribe(REVOCATIONS_KEY, (record) => this.take(record)));
     await this.reconcile(redis);
     this.connected = true;
     this.loaded = true;
@@ -93,28 +93,28 @@ export class RedisLink {
   }
 
   private take(record: string): void {
-    const ending = decodeEnding(record);
-    if (ending) this.ended.add(ending);
+    const revocation = decodeRevocation(record);
+    if (revocation) this.ended.add(revocation);
   }
 
   private async reconcile(redis: Redis): Promise<void> {
     const now = this.clock();
     // A day late, so that one replica with a fast clock cannot erase what the others still need.
-    await inTime(redis.zRemRangeByScore(ENDINGS_KEY, "-inf", now - 86400));
-    const stored = new Set(await inTime(redis.zRangeByScore(ENDINGS_KEY, now, "+inf")));
+    await inTime(redis.zRemRangeByScore(REVOCATIONS_KEY, "-inf", now - 86400));
+    const stored = new Set(await inTime(redis.zRangeByScore(REVOCATIONS_KEY, now, "+inf")));
     for (const record of stored) this.take(record);
 
-    const local = new Map(this.ended.all().map((ending) => [encodeEnding(ending), ending]));
+    const local = new Map(this.ended.all().map((revocation) => [encodeRevocation(revocation), revocation]));
     const missing = [...local].filter(([record, { keepUntil }]) => keepUntil > now && !stored.has(record));
     const superseded = [...stored].filter((record) => {
-      const ending = decodeEnding(record);
-      return ending && !local.has(record) && this.ended.knows(ending);
+      const revocation = decodeRevocation(record);
+      return revocation && !local.has(record) && this.ended.knows(revocation);
     });
     for (let at = 0; at < missing.length; at += BATCH) {
-      const endings = missing.slice(at, at + BATCH).map(([, ending]) => ending);
-      await storeEndings(redis, endings);
+      const revocations = missing.slice(at, at + BATCH).map(([, revocation]) => revocation);
+      await storeRevocations(redis, revocations);
     }
-    // Only now that the wider endings are stored.
-    if (superseded.length > 0) await inTime(redis.zRem(ENDINGS_KEY, superseded));
+    // Only now that the wider revocations are stored.
+    if (superseded.length > 0) await inTime(redis.zRem(REVOCATIONS_KEY, superseded));
   }
 }

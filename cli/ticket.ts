@@ -72,15 +72,8 @@ function attempt(text: string, service: Issuer): OpenedTicket | TicketError {
   }
 }
 
-function describeTicket({
-  serviceId,
-  userId,
-  authContext,
-  issuedAt,
-  expiresAt,
-  ticketId,
-  keyId,
-}: OpenedTicket): string {
+function describeTicket(ticket: OpenedTicket): string {
+  const { serviceId, userId, authContext, issuedAt, expiresAt, ticketId, keyId } = ticket;
   const time = (seconds: number): string => new Date(seconds * 1000).toJSON() ?? String(seconds);
   return `service:    ${serviceId}
 user:       ${userId}

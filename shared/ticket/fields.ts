@@ -1,7 +1,18 @@
 // The ticket's plaintext. docs/protocol.md has the layout.
 
 import { TicketError } from "./error.js";
-import type { Ticket } from "./ticket.js";
+
+export interface Ticket {
+  readonly serviceId: string;
+  readonly userId: string;
+  /** Unix seconds. */
+  readonly issuedAt: number;
+  /** Unix seconds. */
+  readonly expiresAt: number;
+  /** 32 hex digits. */
+  readonly ticketId: string;
+  readonly authContext: string;
+}
 
 export const FIELDS_BYTES = 233;
 export const TEXT_BYTES = 64;

@@ -3,23 +3,12 @@ import { xchacha20poly1305 } from "@noble/ciphers/chacha.js";
 import { bytesToHex, randomBytes } from "@noble/hashes/utils.js";
 import { systemClock } from "../clock.js";
 import { TicketError } from "./error.js";
-import { decodeFields, encodeFields, FIELDS_BYTES } from "./fields.js";
+import { decodeFields, encodeFields, FIELDS_BYTES, type Ticket } from "./fields.js";
 import { authContextWith, ROLE_NAME } from "./roles.js";
 
 export { TicketError, type TicketErrorCode } from "./error.js";
+export type { Ticket } from "./fields.js";
 export { rolesIn } from "./roles.js";
-
-export interface Ticket {
-  readonly serviceId: string;
-  readonly userId: string;
-  /** Unix seconds. */
-  readonly issuedAt: number;
-  /** Unix seconds. */
-  readonly expiresAt: number;
-  /** 32 hex digits. */
-  readonly ticketId: string;
-  readonly authContext: string;
-}
 
 export interface NewTicket {
   readonly serviceId: string;

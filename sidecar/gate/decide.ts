@@ -4,11 +4,16 @@ import { originForm, pathOf } from "../../shared/http/request.js";
 import { lowerAscii } from "../../shared/settings/parsers.js";
 import type { Session } from "../session/cookie.js";
 import { type PathReading, readPath, UNKNOWN_PATH } from "./path.js";
-import type { Rule, RulesFile } from "./rules.js";
+import type { Rule, RulePath, RulesFile } from "./rules.js";
 
 export interface Policy extends RulesFile {
   /** The origins whose pages may open a WebSocket. */
   readonly socketOrigins: readonly string[];
+}
+
+/** A reload replaces the policy as a whole. */
+export interface CurrentPolicy {
+  current: Policy;
 }
 
 export interface Question {
@@ -94,4 +99,9 @@ function needsAt(rules: readonly Rule[], path: PathReading, method: string | und
 function narrows(narrow: Rule, wide: Rule): boolean {
   if (narrow.path.plain === wide.path.plain) return narrow.methods !== undefined && wide.methods === undefined;
   return narrow.path.folded.length > wide.path.folded.length;
+}
+
+export function policyOf(file: RulesFile, publicPaths: readonly RulePath[], socketOrigins: string[]): Policy {
+  const open = publicPaths.map((path): Rule => ({ path, methods: undefined, access: "public" }));
+  return { rules: [...open, ...file.rules], deniedUsers: file.deniedUsers, socketOrigins };
 }

@@ -1,20 +1,17 @@
 // Every request for one of the service's paths: identify, decide, forward.
 import type { ServerResponse } from "node:http";
 import { send } from "../../shared/http/answer.js";
-import { originForm, pathOf, type Request } from "../../shared/http/request.js";
+import { originForm, type Request } from "../../shared/http/request.js";
 import { answerRefusal, Refusal } from "../../shared/pages/refusal.js";
-import { type Amend, Exchange } from "../proxy/exchange.js";
-import type { Service } from "../proxy/reverse-proxy.js";
-import type { Sidecar } from "../sidecar.js";
-import { isLogoutPath, isOwnWish } from "../sign-in/logout-paths.js";
-import { endSession, leavingCookies, signedOut } from "../sign-in/sign-out.js";
+import type { ReverseProxy } from "../proxy/reverse-proxy.js";
+import { Admitted, type GateParts, Leaving } from "./admitted.js";
 import { decide } from "./decide.js";
-import { isPage, turnAway } from "./turn-away.js";
 
-export function gate(sidecar: Sidecar, service: Service, request: Request, response: ServerResponse): void {
+export function gate(parts: GateParts, proxy: ReverseProxy, request: Request, response: ServerResponse): void {
+  const { program, sessions, policy, turnAway, separation, requestHeaders, signOut } = parts;
   const target = originForm(request.originalUrl);
   if (target === undefined || !isPlainlyFramed(request)) {
-    send(response, answerRefusal(sidecar, request, unforwardable(target)));
+    send(response, answerRefusal(program, request, unforwardable(target)));
     return;
   }
 
@@ -22,40 +19,27 @@ export function gate(sidecar: Sidecar, service: Service, request: Request, respo
     method: request.method ?? "",
     target,
     headers: request.headers,
-    session: sidecar.identify(request),
+    session: sessions.identify(request),
   };
 
-  const { settings, separation } = sidecar;
-  const verdict = decide(sidecar.policy, question);
+  const verdict = decide(policy.current, question);
   if (verdict === "allow_unnamed") {
     question.session = undefined;
   } else if (verdict !== "allow") {
-    send(response, turnAway(sidecar, request, question, verdict, true));
+    send(response, turnAway.answer(request, question, verdict, true));
     return;
   }
 
   const { session } = question;
-  const sorted = separation?.sort(request, session);
-  const headers = sidecar.requestHeaders.forService(request, sidecar.forwardedFor(request), session, sorted?.withheld);
-  if (!session || !isLogoutPath(settings.logoutPaths, target) || !isOwnWish(question, settings.origin)) {
-    const amend: Amend = (status, head) => void (sorted && separation?.amend(request, sorted, target, status, head));
-    new Exchange(sidecar, service, request, response, question, headers, amend).start();
-    return;
+  const cookies = separation?.sort(request, session);
+  const headers = requestHeaders.forService(request, session, cookies?.withheld);
+  if (session && signOut.isAskedBy(question)) {
+    // The session ends first, whatever becomes of the request.
+    const leaving = new Leaving(parts, request, question, headers, cookies);
+    void sessions.end(session).then(() => proxy.forward(request, response, leaving));
+  } else {
+    proxy.forward(request, response, new Admitted(parts, request, question, headers, cookies));
   }
-
-  // The session ends first, whatever becomes of the request, which is therefore not cut with the session's others.
-  void endSession(sidecar, session).then(() => {
-    const amend: Amend = (_status, { cookies, headers }) => {
-      const marks = (sorted && separation?.marksFor(request, sorted, cookies, pathOf(target))) ?? [];
-      if (isPage(request.headers)) return signedOut(sidecar, request, session, [...cookies, ...marks]);
-      // A script asked. The page that it opens next says what has happened.
-      for (const line of [...marks, ...leavingCookies(sidecar, request, session), sidecar.sessions.farewell()])
-        headers.push("Set-Cookie", line);
-      return undefined;
-    };
-    if (request.socket.destroyed) return;
-    new Exchange(sidecar, service, request, response, { ...question, session: undefined }, headers, amend).start();
-  });
 }
 
 // Node's parser refuses conflicting lengths, but passes `gzip, chunked` with the gzip still on, and chunks in HTTP/1.0.

@@ -1,15 +1,23 @@
 // The headers that the service receives: the client's, cleaned, and then ours.
-import { OWN_COOKIE } from "../../shared/http/cookies.js";
+import type { IncomingHttpHeaders } from "node:http";
 import { trimCookie } from "../../shared/http/set-cookie.js";
-import type { Session } from "../session/cookie.js";
 import { GROUPS_HEADER, type HeaderKind, kindOfHeader, namedInConnection } from "./header-names.js";
+import type { TrustedProxies } from "./trusted-proxies.js";
 
 export interface ClientHeaders {
+  readonly socket: { readonly remoteAddress?: string | undefined };
   /** Names and values in turn, as they came. */
   readonly rawHeaders: readonly string[];
-  readonly headers: { readonly connection?: string | undefined };
+  readonly headers: IncomingHttpHeaders;
 }
 
+export interface Identity {
+  readonly user: string;
+  readonly roles: readonly string[];
+}
+
+// Each cookie that OWN_COOKIE matches, with the semicolon before it.
+const OWN_COOKIES = /(?:^|;)\s*(?:__Host-)?dp42ik_[^;]*/gi;
 const MAX_NAMES = 1000;
 
 export class RequestHeaders {
@@ -20,6 +28,7 @@ export class RequestHeaders {
   constructor(
     origin: string,
     private readonly userHeader: string,
+    private readonly proxies: TrustedProxies,
   ) {
     const url = new URL(origin);
     this.host = url.host;
@@ -37,12 +46,8 @@ export class RequestHeaders {
   }
 
   /** Identity goes in last, so that nothing a client sends can take it out again. */
-  forService(
-    { rawHeaders, headers }: ClientHeaders,
-    forwardedFor: string,
-    session: Session | undefined,
-    withheld?: ReadonlySet<string>,
-  ): string[] {
+  forService(client: ClientHeaders, who: Identity | undefined, withheld?: ReadonlySet<string>): string[] {
+    const { socket, rawHeaders, headers } = client;
     const hopByHop = namedInConnection(headers.connection);
     const out = ["Host", this.host];
     for (let at = 0; at < rawHeaders.length; at += 2) {
@@ -56,25 +61,30 @@ export class RequestHeaders {
         if (others !== "") out.push(name, others);
       }
     }
+    const forwardedFor = this.proxies.forwardedFor(socket.remoteAddress, headers["x-forwarded-for"]?.toString());
     out.push("X-Forwarded-For", forwardedFor, "X-Forwarded-Proto", this.proto, "X-Forwarded-Host", this.host);
-    if (session) out.push(this.userHeader, encodeUser(session.user));
-    if (session?.roles.length) out.push(GROUPS_HEADER, session.roles.join(","));
+    for (const [name, value] of this.identityOf(who)) if (value !== "") out.push(name, value);
     return out;
+  }
+
+  /** Each header that says who is there, and its value, which is empty if there is nothing to say. */
+  identityOf(who: Identity | undefined): [string, string][] {
+    return [
+      [this.userHeader, who ? encodeUser(who.user) : ""],
+      [GROUPS_HEADER, who?.roles.join(",") ?? ""],
+    ];
   }
 }
 
 /** Percent-encodes `%` and every byte outside `!` to `~`. */
-export function encodeUser(user: string): string {
+function encodeUser(user: string): string {
   return user.replace(/[^!-$&-~]+/g, encodeURIComponent);
 }
 
 /** Takes out our own cookies and those withheld, and leaves the rest byte for byte as they were. */
 export function cookiesForService(header: string, withheld?: ReadonlySet<string>): string {
-  const passes = (cookie: string): boolean => !OWN_COOKIE.test(cookie) && !withheld?.has(trimCookie(cookie));
-  if (!header.includes(";")) return passes(header) ? header : "";
-  return header
-    .split(";")
-    .filter(passes)
-    .join(";")
-    .replace(/^[ \t]+/, "");
+  const theirs = header.replace(OWN_COOKIES, "");
+  const cookies = theirs.startsWith(";") && !header.startsWith(";") ? theirs.slice(1) : theirs;
+  const pairs = withheld?.size ? cookies.split(";").filter((pair) => !withheld.has(trimCookie(pair))) : [cookies];
+  return pairs.join(";").replace(/^[ \t]+/, "");
 }

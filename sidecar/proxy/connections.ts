@@ -3,6 +3,7 @@
 import { buildConnector, Client } from "undici";
 import { MAX_HEADER_BYTES } from "../../shared/http/server.js";
 import { describe } from "../../shared/log.js";
+import { Refusal } from "../../shared/pages/refusal.js";
 
 export interface UpstreamSettings {
   /** An http(s) URL, or the path of a Unix socket. */
@@ -44,12 +45,8 @@ export class Upstream {
   constructor({ address, ca, serverName, timeout }: UpstreamSettings) {
     this.origin = typeof address === "string" ? new URL("http://localhost") : address;
     const socketPath = typeof address === "string" ? address : null;
-    const connector = buildConnector({
-      ca,
-      socketPath,
-      rejectUnauthorized: true,
-      timeout: Math.min(timeout, 10) * 1000,
-    });
+    const connectMs = Math.min(timeout, 10) * 1000;
+    const connector = buildConnector({ ca, socketPath, rejectUnauthorized: true, timeout: connectMs });
     // undici would take the name to verify from the Host header, which is the public one.
     this.connect = (options, done) => connector({ ...options, servername: serverName }, done);
     this.options = {
@@ -88,4 +85,10 @@ export class Upstream {
   close(): void {
     for (const connection of this.idle.splice(0)) connection.destroy();
   }
+}
+
+export function serviceFailure(error: unknown): Refusal {
+  return /TIMED?OUT/.test((error as NodeJS.ErrnoException).code ?? "")
+    ? new Refusal("service_slow", "upstream_timeout", `${describe(error)}; see DP42IK_UPSTREAM_TIMEOUT`)
+    : new Refusal("service_down", "upstream_failed", `${describe(error)}; check the service and DP42IK_UPSTREAM`);
 }

@@ -6,16 +6,34 @@ import type { Dispatcher } from "undici";
 import { type Answer, send } from "../../shared/http/answer.js";
 import { inviteBody } from "../../shared/http/form.js";
 import type { Request } from "../../shared/http/request.js";
-import { describe } from "../../shared/log.js";
-import { answerRefusal } from "../../shared/pages/refusal.js";
-import type { Question } from "../gate/decide.js";
-import { serviceFailure } from "../gate/turn-away.js";
-import type { ResponseHead } from "../headers/response-headers.js";
-import type { Sidecar } from "../sidecar.js";
-import type { Connection } from "./connections.js";
-import type { Service } from "./reverse-proxy.js";
+import { describe, type Log } from "../../shared/log.js";
+import type { Refusal } from "../../shared/pages/refusal.js";
+import type { ResponseHead, ResponseHeaders } from "../headers/response-headers.js";
+import { type Connection, serviceFailure, type Upstream } from "./connections.js";
+import type { Slots } from "./slots.js";
 import { noteSpent } from "./spent-chunks.js";
 import { openTunnel } from "./tunnel.js";
+
+/** What to send, and the say that whoever let the request in keeps over it. */
+export interface Passage {
+  readonly question: { readonly method: string; readonly target: string };
+  readonly headers: string[];
+  readonly logFields: object;
+  /** May add to the service's headers, or give an answer to send in place of the service's. */
+  amend(status: number, head: ResponseHead): Answer | undefined;
+  failure(refusal: Refusal): Answer;
+  /** Asked twice a second while the exchange is open. */
+  reasonToCut(openEnded: boolean): string | undefined;
+}
+
+/** What all exchanges with one service share. */
+export interface Route {
+  readonly log: Log;
+  readonly upstream: Upstream;
+  readonly responseHeaders: ResponseHeaders;
+  readonly open: Slots<Exchange>;
+  readonly recordLatency: ((seconds: number) => void) | undefined;
+}
 
 // A connection that the service closed while idle looks just like one that it dropped after acting. Safe methods
 // change nothing, so they are sent once more. The other idempotent ones avoid the doubt by taking a new connection.
@@ -23,9 +41,6 @@ const SAFE = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PROPFIND", "REPORT", "
 const NOT_IDEMPOTENT = new Set(["POST", "PATCH"]);
 const CLOSED = new Set(["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"]);
 const NOTHING = Buffer.alloc(0);
-
-/** May add to the service's headers, or give an answer to send in place of the service's. */
-export type Amend = (status: number, head: ResponseHead) => Answer | undefined;
 
 export class Exchange implements Dispatcher.DispatchHandler {
   /** A WebSocket or an event stream: it has no natural end. */
@@ -42,13 +57,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private sentAt = 0;
 
   constructor(
-    private readonly sidecar: Sidecar,
-    private readonly service: Service,
+    private readonly route: Route,
     readonly request: Request,
     private readonly response: ServerResponse,
-    readonly question: Question & { readonly method: string; readonly target: string },
-    private readonly headers: string[],
-    private readonly amend: Amend,
+    readonly passage: Passage,
   ) {}
 
   /** Whether the client, and not the service, is what this exchange is waiting for. */
@@ -58,7 +70,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   start(): void {
-    this.slot = this.service.open.hold(this);
+    this.slot = this.route.open.hold(this);
     this.response.on("close", () => this.close());
     if (!this.request.hasBody) {
       this.dispatch(false);
@@ -83,7 +95,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onConnect(): void {
-    this.mayRetry = (this.connection?.answered ?? 0) > 0 && SAFE.has(this.question.method);
+    this.mayRetry = (this.connection?.answered ?? 0) > 0 && SAFE.has(this.passage.question.method);
   }
 
   onResponseStarted(): void {
@@ -93,10 +105,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
   onHeaders(status: number, raw: Buffer[], resume: () => void, reason: string): boolean {
     if (status < 200) return true;
     const { response } = this;
-    const head = this.service.responseHeaders.forClient(raw);
+    const head = this.route.responseHeaders.forClient(raw);
     const { headers, length, eventStream } = head;
-    this.service.recordLatency?.((performance.now() - this.sentAt) / 1000);
-    const replacement = this.amend(status, head);
+    this.route.recordLatency?.((performance.now() - this.sentAt) / 1000);
+    const replacement = this.passage.amend(status, head);
     if (replacement) {
       send(response, replacement);
       return true;
@@ -104,7 +116,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     response.sendDate = false;
     // undici decoded the reason phrase as UTF-8, and Node will write one byte for each character.
     response.writeHead(status, /^[ -~]*$/.test(reason) ? reason : Buffer.from(reason).toString("latin1"), headers);
-    if (status === 204 || status === 304 || length === 0 || this.question.method === "HEAD") {
+    if (status === 204 || status === 304 || length === 0 || this.passage.question.method === "HEAD") {
       response.end();
       return true;
     }
@@ -133,19 +145,19 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onComplete(): void {
-    if (this.connection) this.service.upstream.release(this.connection);
+    if (this.connection) this.route.upstream.release(this.connection);
     this.connection = undefined;
     if (!this.response.writableEnded) this.response.end();
   }
 
   onUpgrade(_status: number, raw: Buffer[] | string[] | null, socket: Duplex): void {
     try {
-      const head = this.service.responseHeaders.forClient(raw as Buffer[]);
+      const head = this.route.responseHeaders.forClient(raw as Buffer[]);
       const { headers, upgrade } = head;
       // A tunnel that spoke HTTP would carry requests past the gate.
       if (upgrade?.toLowerCase() !== "websocket") throw new Error("the service switched to another protocol");
       if (this.over || this.request.socket.destroyed) throw new Error("the client has left");
-      this.amend(101, head);
+      this.passage.amend(101, head);
       this.isStream = true;
       this.isOpenEnded = true;
       openTunnel(this.response, headers, socket as Socket);
@@ -160,24 +172,24 @@ export class Exchange implements Dispatcher.DispatchHandler {
     this.dropConnection();
     if (this.over || this.response.writableEnded) return;
     if (this.response.headersSent) {
-      this.sidecar.log.warn({ reason: "upstream_cut", detail: describe(error) }, "the service cut its answer");
+      this.route.log.warn({ reason: "upstream_cut", detail: describe(error) }, "the service cut its answer");
       // A turn later, so that what the service did send is written first.
       setImmediate(() => this.cut());
     } else if (this.mayRetry && CLOSED.has(error.code ?? "")) {
       this.dispatch(true);
     } else {
-      const refusal = serviceFailure(error).orElse({ link: this.sidecar.retryLink(this.question) });
-      send(this.response, answerRefusal(this.sidecar, this.request, refusal));
+      send(this.response, this.passage.failure(serviceFailure(error)));
     }
   }
 
   private dispatch(again: boolean): void {
-    const { method, target: path } = this.question;
-    const { body, headers } = this;
+    const { method, target: path } = this.passage.question;
+    const { body } = this;
+    const { headers } = this.passage;
     const repeatable = SAFE.has(method) && !(body instanceof PassThrough);
     this.mayRetry = false;
-    this.sentAt = this.service.recordLatency ? performance.now() : 0;
-    this.connection = this.service.upstream.take(again || !(repeatable || NOT_IDEMPOTENT.has(method)));
+    this.sentAt = this.route.recordLatency ? performance.now() : 0;
+    this.connection = this.route.upstream.take(again || !(repeatable || NOT_IDEMPOTENT.has(method)));
     const upgrade = this.request.upgrade ? "websocket" : null;
     this.connection.client.dispatch({ method, path, headers, body, upgrade, idempotent: false, blocking: false }, this);
   }
@@ -192,7 +204,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private close(): void {
     if (this.over) return;
     this.over = true;
-    this.service.open.release(this.slot);
+    this.route.open.release(this.slot);
     this.dropConnection();
     // Reading off the rest of an upload lets the client see an answer that came before its end.
     if (this.body instanceof PassThrough) this.request.unpipe().resume();

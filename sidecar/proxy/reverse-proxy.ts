@@ -1,75 +1,90 @@
-// The protected service, and the exchanges that are open with it.
-
-import { decide, type Policy } from "../gate/decide.js";
-import { ResponseHeaders } from "../headers/response-headers.js";
-import type { Sidecar } from "../sidecar.js";
-import { Upstream, type UpstreamSettings } from "./connections.js";
-import type { Exchange } from "./exchange.js";
+// Forwards requests to the service, and watches the exchanges that are open with it.
+import type { ServerResponse } from "node:http";
+import type { Request } from "../../shared/http/request.js";
+import type { Program } from "../../shared/pages/refusal.js";
+import { type ResponseHead, ResponseHeaders } from "../headers/response-headers.js";
+import { serviceFailure, Upstream, type UpstreamSettings } from "./connections.js";
+import { Exchange, type Passage, type Route } from "./exchange.js";
 import { Slots } from "./slots.js";
+
+export interface ServiceAnswer extends ResponseHead {
+  readonly status: number;
+}
 
 const SWEEP_MS = 500;
 
-export class Service {
+export class ReverseProxy {
+  /** Streams have no natural end, so once this is set they are cut. */
+  stopping = false;
   readonly upstream: Upstream;
-  readonly responseHeaders: ResponseHeaders;
-  readonly open = new Slots<Exchange>();
-  readonly recordLatency: ((seconds: number) => void) | undefined;
+  private readonly route: Route;
   private readonly stalls = new WeakMap<Exchange, { moved: number; since: number }>();
   private readonly timer: NodeJS.Timeout;
-  private judgedBy: Policy;
 
   constructor(
-    private readonly sidecar: Sidecar,
+    { log, metrics }: Pick<Program, "log" | "metrics">,
     settings: UpstreamSettings,
+    origin: string,
+    /** Seconds for which a client may stall. */
+    private readonly idleTimeout: number,
   ) {
     const { address } = settings;
+    const open = new Slots<Exchange>();
     this.upstream = new Upstream(settings);
-    this.responseHeaders = new ResponseHeaders(
-      sidecar.settings.origin,
-      typeof address === "string" ? undefined : address,
-    );
-    this.judgedBy = sidecar.policy;
+    this.route = {
+      log,
+      open,
+      upstream: this.upstream,
+      responseHeaders: new ResponseHeaders(origin, typeof address === "string" ? undefined : address),
+      recordLatency: metrics?.histogram("dp42ik_upstream_seconds", "Time until the service's answer begins."),
+    };
     this.timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
-    const { metrics } = sidecar;
-    this.recordLatency = metrics?.histogram("dp42ik_upstream_seconds", "Time until the service's answer begins.");
     metrics?.gauge("dp42ik_open_streams", "Open WebSockets and event streams.", () => {
-      return this.open.all().filter((exchange) => exchange.isStream).length;
+      return open.all().filter((exchange) => exchange.isStream).length;
     });
+  }
+
+  forward(request: Request, response: ServerResponse, passage: Passage): void {
+    if (!request.socket.destroyed) new Exchange(this.route, request, response, passage).start();
+  }
+
+  /** Makes a request of the sidecar's own. Throws a Refusal. */
+  async post(path: string, headers: string[], body: string): Promise<ServiceAnswer> {
+    const connection = this.upstream.take(true);
+    try {
+      const answer = await connection.client.request({ method: "POST", path, headers, body, responseHeaders: "raw" });
+      answer.body.on("error", () => {}).destroy();
+      const raw = (answer.headers as unknown as string[]).map((text) => Buffer.from(text, "latin1"));
+      return { status: answer.statusCode, ...this.route.responseHeaders.forClient(raw) };
+    } catch (error) {
+      throw serviceFailure(error);
+    } finally {
+      connection.destroy();
+    }
   }
 
   close(): void {
     clearInterval(this.timer);
-    for (const exchange of this.open.all()) exchange.cut();
+    for (const exchange of this.route.open.all()) exchange.cut();
     this.upstream.close();
   }
 
   // One timer looks at every open exchange, so that a request costs no timer of its own.
   private sweep(): void {
-    const { sidecar } = this;
-    const now = sidecar.clock();
-    const rulesChanged = sidecar.policy !== this.judgedBy;
-    this.judgedBy = sidecar.policy;
-    for (const exchange of this.open.all()) {
-      const reason = this.reasonToCut(exchange, now, rulesChanged);
+    for (const exchange of this.route.open.all()) {
+      const reason = this.reasonToCut(exchange);
       if (reason === undefined) continue;
-      const { session } = exchange.question;
       const level = reason === "shutting_down" ? "debug" : "info";
-      sidecar.log[level]({ reason, user: session?.user, ticket_id: session?.ticketId }, "connection closed");
+      this.route.log[level]({ reason, ...exchange.passage.logFields }, "connection closed");
       exchange.cut();
     }
   }
 
-  private reasonToCut(exchange: Exchange, now: number, rulesChanged: boolean): string | undefined {
-    const { sidecar } = this;
-    const { question } = exchange;
-    if (sidecar.stopping && exchange.isStream) return "shutting_down";
-    if (question.session && sidecar.ended.has(question.session)) return "session_ended";
-    // A form or a download that was let in a moment before expiry may finish.
-    if (question.session && now >= question.session.expiresAt && exchange.isOpenEnded) return "session_expired";
-    if (rulesChanged && decide(sidecar.policy, question) !== (question.session ? "allow" : "allow_unnamed")) {
-      return "rules_changed";
-    }
-    return this.hasStalled(exchange) ? "client_stalled" : undefined;
+  private reasonToCut(exchange: Exchange): string | undefined {
+    if (this.stopping && exchange.isStream) return "shutting_down";
+    return (
+      exchange.passage.reasonToCut(exchange.isOpenEnded) ?? (this.hasStalled(exchange) ? "client_stalled" : undefined)
+    );
   }
 
   private hasStalled(exchange: Exchange): boolean {
@@ -80,8 +95,7 @@ export class Service {
     const { bytesRead, bytesWritten, writableLength } = exchange.request.socket;
     const moved = bytesRead + bytesWritten - writableLength;
     const stall = this.stalls.get(exchange);
-    if (stall?.moved === moved)
-      return performance.now() - stall.since >= this.sidecar.settings.serving.idleTimeout * 1000;
+    if (stall?.moved === moved) return performance.now() - stall.since >= this.idleTimeout * 1000;
     this.stalls.set(exchange, { moved, since: performance.now() });
     return false;
   }

@@ -48,7 +48,7 @@ export class RevocationList {
   private everyoneUpTo = -1;
 
   constructor(
-    private readonly serviceId: string,
+    readonly serviceId: string,
     private readonly maxPerUser: number = 64,
     private readonly maxTotal: number = 200_000,
   ) {}

@@ -7,12 +7,13 @@ import type { Clock } from "../../shared/clock.js";
 import { CookieKind, OWN_COOKIE } from "../../shared/http/cookies.js";
 import { pathOf } from "../../shared/http/request.js";
 import { readSetCookie, trimCookie } from "../../shared/http/set-cookie.js";
+import type { ResponseHead } from "../headers/response-headers.js";
 import type { Session } from "./cookie.js";
 
 type Asking = Pick<IncomingMessage, "method" | "headers">;
 
 /** The service's cookies in one request. */
-export interface Sorted {
+export interface SortedCookies {
   /** The tag of whoever is asking. */
   readonly person: string;
   /** `name=value` of those that are someone else's, or might be. */
@@ -25,12 +26,6 @@ interface Mark {
   readonly slot: string;
   readonly person: string;
   readonly digest: string;
-}
-
-interface ServiceHead {
-  readonly headers: string[];
-  readonly cookies: readonly string[];
-  readonly mentionsCaching: boolean;
 }
 
 const DIGEST_LENGTH = 8;
@@ -60,7 +55,7 @@ export class UserSeparation {
     this.secure = origin.startsWith("https:") ? "; Secure" : "";
   }
 
-  sort(request: Asking, session: Session | undefined): Sorted {
+  sort(request: Asking, session: Session | undefined): SortedCookies {
     const header = request.headers.cookie ?? "";
     const person = session ? this.tagOf(session) : this.presentIn(request);
     const owner = this.owner.valueIn(header);
@@ -88,7 +83,7 @@ export class UserSeparation {
   }
 
   /** Adds our headers to those of the service's answer. */
-  amend(request: Asking, sorted: Sorted, target: string, status: number, head: ServiceHead): void {
+  amend(request: Asking, sorted: SortedCookies, target: string, status: number, head: ResponseHead): void {
     if (head.cookies.length > 0 || sorted.claims?.length) {
       for (const line of this.marksFor(request, sorted, head.cookies, pathOf(target)))
         head.headers.push("Set-Cookie", line);
@@ -101,7 +96,7 @@ export class UserSeparation {
   }
 
   /** The Set-Cookie values that go with the service's own, which it sent in answer to a request for `path`. */
-  marksFor(request: Asking, { person, claims = [] }: Sorted, lines: readonly string[], path: string): string[] {
+  marksFor(request: Asking, { person, claims = [] }: SortedCookies, lines: readonly string[], path: string): string[] {
     const fresh = new Map<string, string>();
     for (const line of lines.slice(-MAX_MARKS)) {
       const cookie = readSetCookie(line, path);

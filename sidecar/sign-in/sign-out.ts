@@ -1,125 +1,118 @@
+// Signing out, by our own button or by the service's Logout.
 import type { ServerResponse } from "node:http";
 import { type Answer, withHeaders } from "../../shared/http/answer.js";
 import { readForm } from "../../shared/http/form.js";
-import type { Request } from "../../shared/http/request.js";
+import { pathOf, type Request } from "../../shared/http/request.js";
 import { html } from "../../shared/pages/html.js";
 import { languageOf } from "../../shared/pages/language.js";
 import { pageAnswer } from "../../shared/pages/page.js";
 import { Refusal } from "../../shared/pages/refusal.js";
+import type { Question } from "../gate/decide.js";
+import { isOwnWish, isPage, isSameOriginPost } from "../gate/request-kind.js";
 import type { Session } from "../session/cookie.js";
-import { revocationOfSession, revocationOfUser } from "../session/revocation-list.js";
-import type { Sidecar } from "../sidecar.js";
+import type { UserSeparation } from "../session/separate-users.js";
+import type { Sessions } from "../session/sessions.js";
+import type { SidecarSettings } from "../settings/variables.js";
+import type { Links } from "./links.js";
+import { type Shortfall, WORDS } from "./sign-out-wording.js";
 
-const WORDS = {
-  en: {
-    ask: "Sign out?",
-    as: ["You are signed in as ", "."],
-    here: "Sign out",
-    everywhere: "Sign out of all services",
-    done: "You are signed out",
-    shared: "On a shared computer, or to change accounts, sign out of your school account too.",
-    delayed: "Other services have not been told yet; they will be as soon as they can be reached.",
-    onlyHere: "You may still be signed in to other services; sign out of each of them too.",
-    provider: "Sign out of my school account",
-    again: "Sign in again",
-  },
-  zh: {
-    ask: "要退出登录吗？",
-    as: ["当前登录的账号是 ", "。"],
-    here: "退出登录",
-    everywhere: "退出所有服务",
-    done: "你已退出登录",
-    shared: "如果使用的是公用电脑，或需要更换账号，请同时退出学校账号。",
-    delayed: "其他服务尚未收到通知，连接恢复后会立即通知。",
-    onlyHere: "你可能仍登录着其他服务，请逐一退出。",
-    provider: "退出学校账号",
-    again: "重新登录",
-  },
-} as const;
+type Needed = "site" | "origin" | "consumePath" | "portalUrl" | "logoutPaths" | "clearCookies";
 
-/** How "all services" fell short. */
-type Shortfall = "delayed" | "onlyHere";
+export class SignOut {
+  constructor(
+    private readonly settings: Pick<SidecarSettings, Needed>,
+    private readonly links: Links,
+    private readonly sessions: Sessions,
+    private readonly separation: UserSeparation | undefined,
+  ) {}
 
-export function signOutPage(sidecar: Sidecar, request: Request): Answer {
-  const session = sidecar.sessions.read(request.headers.cookie, sidecar.clock());
-  if (!session && sidecar.settings.clearCookies.length === 0) return signedOutPage(sidecar, request, undefined);
-  const language = languageOf(request.headers["accept-language"]);
-  const words = WORDS[language];
-  const content = html`${session && html`<p>${words.as[0]}<strong>${session.user}</strong>${words.as[1]}</p>`}
-<form method="POST" action="${sidecar.settings.consumePath}/logout">
+  ask(request: Request): Answer {
+    const { site, consumePath, clearCookies } = this.settings;
+    const user = this.sessions.claimedBy(request)?.user;
+    if (user === undefined && clearCookies.length === 0) return this.page(request);
+    const language = languageOf(request.headers["accept-language"]);
+    const words = WORDS[language];
+    const content = html`${user && html`<p>${words.as[0]}<strong>${user}</strong>${words.as[1]}</p>`}
+<form method="POST" action="${consumePath}/logout">
 <button class="button" type="submit" autofocus>${words.here}</button>
-${session && sidecar.redis && html`<button class="button quiet" type="submit" name="scope" value="all">${words.everywhere}</button>`}
+${user && this.sessions.store && html`<button class="button quiet" type="submit" name="scope" value="all">${words.everywhere}</button>`}
 </form>`;
-  const answer = pageAnswer(sidecar.site, language, { title: words.ask, content, formAction: "'self'" });
-  // Under no-referrer the POST would carry `Origin: null`, which is all that an older browser has to show.
-  return withHeaders(answer, { "Referrer-Policy": "same-origin" });
-}
-
-export async function signOut(sidecar: Sidecar, request: Request, response: ServerResponse): Promise<Answer> {
-  if (!isSameOrigin(request, sidecar.settings.origin)) {
-    throw new Refusal("cross_site", "foreign_sign_out", "the sign-out was posted from another origin");
+    const answer = pageAnswer(site, language, { title: words.ask, content, formAction: "'self'" });
+    // Under no-referrer the POST would carry `Origin: null`, which is all that an older browser has to show.
+    return withHeaders(answer, { "Referrer-Policy": "same-origin" });
   }
-  const everywhere = (await readForm(request, response, 1024)).get("scope") === "all";
-  const session = sidecar.sessions.read(request.headers.cookie, sidecar.clock());
-  let shortfall: Shortfall | undefined = everywhere ? "onlyHere" : undefined;
-  // A copy of a cookie that has been ended must not be able to end the user's later sessions.
-  if (session && !sidecar.ended.has(session)) {
-    // Without the list, this cookie may be such a copy.
-    const wide = everywhere && sidecar.knowsEndings;
-    const shared = await endSession(sidecar, session, wide);
-    if (wide && sidecar.redis) shortfall = shared ? undefined : "delayed";
-    request.user = session.user;
+
+  async post(request: Request, response: ServerResponse): Promise<Answer> {
+    const { sessions } = this;
+    if (!isSameOriginPost(request, this.settings.origin)) {
+      throw new Refusal("cross_site", "foreign_sign_out", "the sign-out was posted from another origin");
+    }
+    const everywhere = (await readForm(request, response, 1024)).get("scope") === "all";
+    const session = sessions.claimedBy(request);
+    let shortfall: Shortfall | undefined = everywhere ? "onlyHere" : undefined;
+    // A copy of a cookie that has been ended must not be able to end the user's later sessions.
+    if (session && !sessions.revoked.has(session)) {
+      // Without the list, this cookie may be such a copy.
+      const wide = everywhere && sessions.ready;
+      const shared = await sessions.end(session, wide);
+      if (wide && sessions.store) shortfall = shared ? undefined : "delayed";
+      request.user = session.user;
+    }
+    return this.signedOut(request, session, [], shortfall);
   }
-  return signedOut(sidecar, request, session, [], shortfall);
-}
 
-/** Says whether Redis took it, if there is one. */
-export async function endSession(sidecar: Sidecar, session: Session, everywhere = false): Promise<boolean | undefined> {
-  const ending = everywhere
-    ? revocationOfUser(session.user, Math.max(sidecar.clock(), session.issuedAt))
-    : revocationOfSession(session, sidecar.settings.serviceId);
-  sidecar.ended.add(ending);
-  const shared = await sidecar.redis?.share(ending);
-  sidecar.log.info({ user: session.user, ticket_id: session.ticketId, everywhere, shared }, "signed out");
-  return shared;
-}
+  isLogoutPath(target: string | undefined): boolean {
+    // Frameworks redirect between /logout and /logout/, so both count.
+    return this.settings.logoutPaths.some(({ plain }) => target !== undefined && bare(plain) === bare(pathOf(target)));
+  }
 
-/** The answer to a sign-out. `theirs` are Set-Cookie values of the service's. */
-export function signedOut(
-  sidecar: Sidecar,
-  request: Request,
-  session: Session | undefined,
-  theirs: readonly string[],
-  shortfall?: Shortfall,
-): Answer {
-  const cookies = [sidecar.sessions.clear(), ...theirs, ...leavingCookies(sidecar, request, session)];
-  // The Back button shows a page from the cache without asking whether it may.
-  const headers = sidecar.separation && { "Clear-Site-Data": '"cache"' };
-  return withHeaders({ ...signedOutPage(sidecar, request, shortfall), cookies }, headers);
-}
+  /** Whether this is the person's own request for the service's Logout. */
+  isAskedBy(question: Question): boolean {
+    return this.isLogoutPath(question.target) && isOwnWish(question, this.settings.origin);
+  }
 
-export function leavingCookies(
-  { settings, separation }: Sidecar,
-  request: Request,
-  session: Session | undefined,
-): string[] {
-  const secure = settings.origin.startsWith("https:") ? "; Secure" : "";
-  const named = settings.clearCookies.map(({ name, path }) => `${name}=; Max-Age=0; Path=${path}${secure}`);
-  return [...named, ...(separation?.leave(request, session) ?? [])];
-}
+  /** Gives the page to show in place of the service's answer to its Logout, or adds to that answer's `headers`. */
+  afterService(request: Request, session: Session | undefined, headers: string[]): Answer | undefined {
+    const theirs = headers.filter((_, at) => at % 2 === 1 && headers[at - 1]?.toLowerCase() === "set-cookie");
+    if (isPage(request.headers)) return this.signedOut(request, session, theirs);
+    // A script asked. The page that it opens next says what has happened.
+    for (const line of [...this.clearing(request, session), this.sessions.cookies.farewell()])
+      headers.push("Set-Cookie", line);
+    return undefined;
+  }
 
-// Browsers send at least one of the two with every POST. A client that sends neither carries nobody else's cookie.
-function isSameOrigin({ headers }: Request, origin: string): boolean {
-  const site = headers["sec-fetch-site"];
-  return site === undefined ? (headers.origin ?? origin) === origin : site === "same-origin";
-}
+  /** For a person with no session who has just left, or wants to: the page to show in place of a sign-in. */
+  farewell(request: Request, target: string | undefined): Answer | undefined {
+    if (this.sessions.cookies.hasFarewell(request.headers.cookie)) return this.signedOut(request, undefined, []);
+    return this.isLogoutPath(target) ? this.page(request) : undefined;
+  }
 
-export function signedOutPage(sidecar: Sidecar, request: Request, shortfall: Shortfall | undefined): Answer {
-  const language = languageOf(request.headers["accept-language"]);
-  const words = WORDS[language];
-  const content = html`${shortfall && html`<p><strong>${words[shortfall]}</strong></p>`}
+  private signedOut(request: Request, session: Session | undefined, theirs: string[], shortfall?: Shortfall): Answer {
+    const cookies = [this.sessions.cookies.clear(), ...theirs, ...this.clearing(request, session)];
+    // The Back button shows a page from the cache without asking whether it may.
+    return withHeaders(
+      { ...this.page(request, shortfall), cookies },
+      this.separation && { "Clear-Site-Data": '"cache"' },
+    );
+  }
+
+  private clearing(request: Request, session: Session | undefined): string[] {
+    const secure = this.settings.origin.startsWith("https:") ? "; Secure" : "";
+    const named = this.settings.clearCookies.map(({ name, path }) => `${name}=; Max-Age=0; Path=${path}${secure}`);
+    return [...named, ...(this.separation?.leave(request, session) ?? [])];
+  }
+
+  private page({ headers }: Request, shortfall?: Shortfall): Answer {
+    const language = languageOf(headers["accept-language"]);
+    const words = WORDS[language];
+    const content = html`${shortfall && html`<p><strong>${words[shortfall]}</strong></p>`}
 <p>${words.shared}</p>
-<a class="button" href="${sidecar.settings.portalUrl}/logout">${words.provider}</a>
-<a class="button quiet" href="${sidecar.url("login")}">${words.again}</a>`;
-  return pageAnswer(sidecar.site, language, { title: words.done, content });
+<a class="button" href="${this.settings.portalUrl}/logout">${words.provider}</a>
+<a class="button quiet" href="${this.links.to("login")}">${words.again}</a>`;
+    return pageAnswer(this.settings.site, language, { title: words.done, content });
+  }
+}
+
+function bare(path: string): string {
+  return path.replace(/\/$/, "");
 }

@@ -39,13 +39,8 @@ export async function connectRedis(url: string): Promise<Redis> {
   // Loaded here, so that a sidecar without Redis does not carry the library in memory.
   const { createClient } = await import("@redis/client");
   const socket = { reconnectStrategy: false, connectTimeout: TIMEOUT_MS } as const;
-  const redis: Redis = createClient({
-    url,
-    RESP: 3,
-    socket,
-    disableOfflineQueue: true,
-    maintNotifications: "disabled",
-  });
+  const options = { socket, disableOfflineQueue: true, maintNotifications: "disabled" } as const;
+  const redis: Redis = createClient({ url, RESP: 3, ...options });
   // The same error also rejects the command under way, or the next one.
   redis.on("error", () => {});
   try {

@@ -13,6 +13,7 @@ import {
   type Redis,
   storeRevocations,
 } from "./redis-records.js";
+import type { Store } from "./store.js";
 
 const RETRY_MS = 250;
 const PING_MS = 500;
@@ -20,8 +21,7 @@ const PING_MS = 500;
 const PINGS_BETWEEN_RECONCILES = 60;
 const BATCH = 1000;
 
-export class RedisStore {
-  /** Whether the list has been read at least once. Until then nobody may be let in. */
+export class RedisStore implements Store {
   loaded = false;
   connected = false;
   private redis: Redis | undefined;
@@ -37,8 +37,7 @@ export class RedisStore {
     this.finished = this.run();
   }
 
-  /** Says whether Redis took a revocation that is already in the local list. If not, the next reconciling carries it. */
-  async share(revocation: Revocation): Promise<boolean> {
+  async save(revocation: Revocation): Promise<boolean> {
     const { redis } = this;
     if (!redis) return false;
     try {

@@ -1,0 +1,45 @@
+// What a request's headers show of who made it, and why.
+import type { IncomingHttpHeaders } from "node:http";
+
+interface Asking {
+  readonly method?: string | undefined;
+  readonly headers: IncomingHttpHeaders;
+}
+
+/** Whether a person is opening a page, as against a form, an image, a frame, a script's request or a prefetch. */
+export function isNavigation({ method, headers }: Asking): boolean {
+  return (method === "GET" || method === "HEAD") && !isPrefetch(headers) && isPage(headers);
+}
+
+/** Whether the answer will fill a tab. */
+export function isPage(headers: IncomingHttpHeaders): boolean {
+  if (headers["sec-websocket-key"]) return false;
+  const destination = headers["sec-fetch-dest"];
+  const navigates = headers["sec-fetch-mode"] === "navigate";
+  // A navigation that went through a service worker has the destination "empty".
+  if (destination !== undefined) return destination === "document" || (destination === "empty" && navigates);
+  return (
+    navigates || (headers["x-requested-with"] !== "XMLHttpRequest" && (headers.accept ?? "").includes("text/html"))
+  );
+}
+
+/** Whether the person asked for this, as against another site, a prefetch, or an image in someone's post. */
+export function isOwnWish({ method, headers }: Asking, origin: string): boolean {
+  if (method === "HEAD" || method === "OPTIONS" || isPrefetch(headers)) return false;
+  if (!["document", "empty"].includes(headers["sec-fetch-dest"] ?? "document")) return false;
+  const site = headers["sec-fetch-site"];
+  if (site !== undefined) return site === "same-origin" || site === "none";
+  // An older browser's GET shows nothing if the other site hides the Referer, so there it must show our own.
+  if (method === "GET" && isPage(headers)) return headers.referer?.startsWith(`${origin}/`) ?? false;
+  return `${headers.origin ?? headers.referer ?? origin}/`.startsWith(`${origin}/`);
+}
+
+/** Browsers send one of the two with every POST. A client that sends neither carries nobody else's cookie. */
+export function isSameOriginPost({ headers }: Asking, origin: string): boolean {
+  const site = headers["sec-fetch-site"];
+  return site === undefined ? (headers.origin ?? origin) === origin : site === "same-origin";
+}
+
+function isPrefetch(headers: IncomingHttpHeaders): boolean {
+  return (headers["sec-purpose"] ?? headers.purpose ?? headers["x-purpose"] ?? headers["x-moz"]) !== undefined;
+}

@@ -63,6 +63,8 @@ program
   .requiredOption("--origin <url>", "the service's public origin")
   .requiredOption("--upstream <url>", "where the sidecar finds the service")
   .option("--name <text>", "the name that people see")
+  .option("--preset <name>", "write all that a known service needs: paospace")
+  .option("--share <parts>", "give the service the person's email, name, or both between commas")
   .option("--listen <address>", "where the sidecar listens (default: 127.0.0.1:8192)")
   .option("--tls-cert-file <file>", "the sidecar serves HTTPS with this certificate")
   .option("--tls-key-file <file>", "and this key")

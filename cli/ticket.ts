@@ -1,11 +1,12 @@
 import { text as readAll } from "node:stream/consumers";
+import { keyringOf } from "../portal/settings/registry.js";
 import { systemClock } from "../shared/clock.js";
 import { SettingsError } from "../shared/settings/error.js";
 import * as parsers from "../shared/settings/parsers.js";
 import { MAX_TICKET_TTL } from "../shared/ticket/fields.js";
+import type { Keyring } from "../shared/ticket/keys.js";
 import { ROLE_NAME } from "../shared/ticket/roles.js";
 import { newTicket, type OpenedTicket, openTicket, rolesIn, sealTicket, TicketError } from "../shared/ticket/ticket.js";
-import type { Keyring } from "../sidecar/session/signer.js";
 import { CommandFailure } from "./failure.js";
 import { openFlags } from "./flags.js";
 import { loadSettings } from "./load-settings.js";
@@ -90,10 +91,7 @@ function servicesIn({ config, service: wanted }: Options): [Issuer, ...Issuer[]]
   const all: Issuer[] =
     side === "sidecar"
       ? [settings]
-      : [...settings.services.values()].map((service) => ({
-          ...service,
-          keys: new Map([[service.keyId, service.key]]),
-        }));
+      : [...settings.services.values()].map((service) => ({ ...service, ...keyringOf(service) }));
   const [first, ...others] = all.filter(({ serviceId }) => wanted === undefined || serviceId === wanted);
   if (!first)
     throw new SettingsError([

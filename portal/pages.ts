@@ -33,8 +33,7 @@ const WORDS = {
 
 export interface HandOff {
   readonly service: RegisteredService;
-  readonly ticket: string;
-  readonly state: string | undefined;
+  readonly fields: Readonly<Record<string, string | undefined>>;
   readonly account: string;
   readonly switchUrl: string;
 }
@@ -52,17 +51,14 @@ export function serviceListPage({ site, services, baseUrl }: PortalSettings, lan
   return pageAnswer(site, language, { title: WORDS[language].services, content });
 }
 
-export function handOffPage(
-  site: Site,
-  language: Language,
-  { service, ticket, state, account, switchUrl }: HandOff,
-): Answer {
+export function handOffPage(site: Site, language: Language, { service, fields, account, switchUrl }: HandOff): Answer {
   const words = WORDS[language];
+  const inputs = Object.entries(fields).flatMap(([name, value]) =>
+    value === undefined ? [] : html`<input type="hidden" name="${name}" value="${value}">\n`,
+  );
   const content = html`<p>${words.as[0]}<strong>${account}</strong>${words.as[1]}</p>
 <form method="POST" action="${service.origin}${service.consumePath}">
-<input type="hidden" name="ticket" value="${ticket}">
-${state !== undefined && html`<input type="hidden" name="state" value="${state}">`}
-<button class="button" type="submit" autofocus>${words.continue}</button>
+${inputs}<button class="button" type="submit" autofocus>${words.continue}</button>
 </form>
 <a class="button quiet" href="${switchUrl}">${words.other}</a>`;
   const formAction = [service.origin, ...service.formActionOrigins].join(" ");

@@ -31,7 +31,7 @@ import { SignOut } from "./sign-in/sign-out.js";
 import { readiness, whoami } from "./status.js";
 
 export async function startSidecar(settings: SidecarSettings, log: Log, clock: Clock = systemClock): Promise<Running> {
-  const { origin, serviceId, serving, rulesFile, publicPaths, upstream, redisUrl } = settings;
+  const { origin, serviceId, serving, rulesFile, publicPaths, upstream, redisUrl, openId: client } = settings;
   for (const detail of settings.warnings) log.warn({ detail }, "check the settings");
   const metrics = serving.metricsListen && (await createMetrics());
   const program: Program = { clock, log, metrics, site: settings.site, home: origin + settings.home };
@@ -45,12 +45,12 @@ export async function startSidecar(settings: SidecarSettings, log: Log, clock: C
   if (store) metrics?.gauge("dp42ik_redis_up", "1 while in step with Redis.", () => Number(store.connected));
 
   const proxies = new TrustedProxies(settings.trustedProxies);
-  const requestHeaders = new RequestHeaders(origin, settings.userHeader, proxies);
+  const requestHeaders = new RequestHeaders(origin, settings.identityHeaders, proxies);
   const proxy = upstream && new ReverseProxy(program, upstream, origin, serving.idleTimeout);
   const poster = proxy && new FormPoster(proxy, requestHeaders, separation);
 
-  const socketOrigins = [origin, ...settings.socketOrigins];
-  const policy = { current: policyOf(settings.rules, publicPaths, socketOrigins) };
+  const fixed = { socketOrigins: [origin, ...settings.socketOrigins], callbacks: client?.redirectPaths };
+  const policy = { current: policyOf(settings.rules, publicPaths, fixed) };
   const links = new Links(settings);
   const pages = new ReturnPages(settings, origin, clock);
   const signOut = new SignOut(settings, links, sessions, separation);
@@ -61,7 +61,12 @@ export async function startSidecar(settings: SidecarSettings, log: Log, clock: C
   const parts = { program, sessions, policy, turnAway, separation, requestHeaders, links, signOut };
 
   let stopping = false;
+  const issuer = `${origin}${settings.consumePath}/openid`;
   const routes: Routes = {
+    ...(client &&
+      (await (
+        await import("./openid/provider.js")
+      ).openIdRoutes(settings, { ...parts, issuer, client, login, poster }))),
     "": { POST: (request, response) => consumer.consume(request, response), GET: () => consumer.notPosted() },
     "/landing": { GET: (request) => consumer.landing(request) },
     "/login": { GET: (request) => login.route(request) },
@@ -88,7 +93,7 @@ export async function startSidecar(settings: SidecarSettings, log: Log, clock: C
       listener.reload();
       if (rulesFile === undefined) return;
       reloadOrKeep(log, "rules", () => {
-        policy.current = policyOf(loadRules(rulesFile), publicPaths, socketOrigins);
+        policy.current = policyOf(loadRules(rulesFile), publicPaths, fixed);
       });
     },
     async stop() {

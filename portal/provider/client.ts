@@ -18,8 +18,13 @@ export class OpenIdClient {
     this.discovery = new Discovery(settings, clock);
   }
 
-  async authorizationUrl({ state, nonce, verifier }: SignIn, switchAccount: boolean): Promise<string> {
-    const { scopes, flow, issuer } = this.settings;
+  async authorizationUrl(
+    { state, nonce, verifier }: SignIn,
+    switchAccount: boolean,
+    wantsName: boolean,
+  ): Promise<string> {
+    const { flow, issuer, scopesGiven } = this.settings;
+    const scopes = [...new Set([...this.settings.scopes, ...(wantsName && !scopesGiven ? ["profile"] : [])])];
     const parameters = new URLSearchParams({ redirect_uri: this.redirectUri, scope: scopes.join(" "), state, nonce });
     // Every provider must support `login`; `select_account` is kinder where it is known to work.
     const prompt = switchAccount ? (isEntra(issuer) ? "select_account" : "login") : this.settings.prompt;

@@ -1,5 +1,5 @@
 // The [oidc] table.
-import { createPrivateKey, type KeyObject, type X509Certificate } from "node:crypto";
+import type { KeyObject, X509Certificate } from "node:crypto";
 import { pemCertificate } from "../../shared/http/certificate.js";
 import { Invalid } from "../../shared/settings/error.js";
 import * as parsers from "../../shared/settings/parsers.js";
@@ -21,6 +21,7 @@ export interface ClientCertificate {
 export interface IdentitySettings {
   readonly userId: "local_part" | "email" | `claim:${string}`;
   readonly emailClaim: string;
+  readonly nameClaim: string;
   /** May be empty only when the user ID is a named claim. */
   readonly allowedDomains: readonly string[];
   readonly allowGuests: boolean;
@@ -35,6 +36,8 @@ export interface OidcSettings extends IdentitySettings {
   /** Absent when they are to be discovered. */
   readonly endpoints: Endpoints | undefined;
   readonly scopes: readonly string[];
+  /** Whether `scopes` is the operator's own list, which is asked for as it stands. */
+  readonly scopesGiven: boolean;
   readonly prompt: string | undefined;
 }
 
@@ -56,6 +59,7 @@ export function readOidc(reader: SettingsReader): OidcSettings {
     credential: readCredential(reader, flow),
     endpoints: readEndpoints(reader, flow),
     scopes: readScopes(reader, identity),
+    scopesGiven: reader.has("scopes"),
     prompt: reader.optional("prompt", parsers.matching(PROMPT, "login, select_account, consent or none")),
   };
 }
@@ -94,6 +98,7 @@ function readIdentity(reader: SettingsReader): IdentitySettings {
   return {
     userId,
     emailClaim: reader.optional("email_claim", parsers.text) ?? "email",
+    nameClaim: reader.optional("name_claim", parsers.text) ?? "name",
     allowedDomains,
     allowGuests: reader.optional("allow_guests", parsers.flag) ?? false,
   };
@@ -111,7 +116,7 @@ function readScopes(reader: SettingsReader, { userId, emailClaim }: IdentitySett
 function readCredential(reader: SettingsReader, flow: OidcSettings["flow"]): OidcSettings["credential"] {
   const secret = reader.secret("client_secret", parsers.text);
   const certificate = reader.file("client_cert_file", pemCertificate);
-  const key = reader.secret("client_key", rsaKey);
+  const key = reader.secret("client_key", parsers.rsaKey);
   const hasCertificate = reader.has("client_cert_file");
   if (hasCertificate !== reader.hasSecret("client_key")) {
     reader.problem("client_cert_file", "and client_key_file go together; set both");
@@ -126,16 +131,6 @@ function readCredential(reader: SettingsReader, flow: OidcSettings["flow"]): Oid
   if (!certificate || !key) return secret;
   if (!certificate.checkPrivateKey(key)) reader.problem("client_cert_file", "is not the certificate of the client key");
   return { certificate, key };
-}
-
-function rsaKey(value: unknown): KeyObject {
-  try {
-    const key = createPrivateKey(String(value));
-    if (key.asymmetricKeyType === "rsa" && (key.asymmetricKeyDetails?.modulusLength ?? 0) >= 2048) return key;
-  } catch {
-    // Worded below, without the parser's message.
-  }
-  throw new Invalid("is not an unencrypted PEM RSA key of at least 2048 bits");
 }
 
 function readEndpoints(reader: SettingsReader, flow: OidcSettings["flow"]): Endpoints | undefined {

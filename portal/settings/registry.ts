@@ -3,6 +3,7 @@
 import * as parsers from "../../shared/settings/parsers.js";
 import type { SettingsReader } from "../../shared/settings/reader.js";
 import { MAX_TICKET_TTL, TEXT_BYTES } from "../../shared/ticket/fields.js";
+import type { Keyring } from "../../shared/ticket/keys.js";
 import { authContextWith, ROLE_NAME } from "../../shared/ticket/roles.js";
 
 /** A set of people. Being in any one of the lists is enough. */
@@ -23,6 +24,8 @@ export interface RegisteredService {
   readonly padTicket: boolean;
   readonly displayName: string;
   readonly formActionOrigins: readonly string[];
+  /** The parts of the profile that it is given. */
+  readonly share: readonly ("email" | "name")[];
   /** Absent when everyone whom the portal accepts may enter. */
   readonly allow: Grant | undefined;
   readonly roles: ReadonlyMap<string, Grant>;
@@ -37,6 +40,10 @@ export const emailDomain: parsers.Parse<string> = (value) => domainName(value).r
 
 // Wider than the sidecar's own, since a service that consumes tickets itself may take them anywhere.
 const consumePath = parsers.matching(/^\/[!$-;=?-[\]_a-z~]*$/, "a path such as /dp42ik");
+
+export function keyringOf({ serviceId, keyId, key }: Pick<RegisteredService, "serviceId" | "keyId" | "key">): Keyring {
+  return { serviceId, keyId, keys: new Map([[keyId, key]]) };
+}
 
 export function readRegistry(root: SettingsReader, allowedDomains: readonly string[]): Map<string, RegisteredService> {
   const services = new Map<string, RegisteredService>();
@@ -67,6 +74,7 @@ function readService(reader: SettingsReader, allowedDomains: readonly string[]):
     padTicket: reader.optional("pad_ticket", parsers.flag) ?? false,
     displayName: reader.optional("display_name", parsers.text) ?? serviceId,
     formActionOrigins: reader.optional("form_action_origins", parsers.arrayOf(parsers.origin)) ?? [],
+    share: reader.optional("share", parsers.arrayOf(parsers.oneOf("email", "name"))) ?? [],
     allow: reader.has("allow") ? readGrant(reader, "allow", allowedDomains) : undefined,
     roles: readRoles(reader, allowedDomains),
   };

@@ -2,6 +2,7 @@
 import { Refusal } from "../../shared/pages/refusal.js";
 import { lowerAscii } from "../../shared/settings/parsers.js";
 import { faultInId } from "../../shared/ticket/fields.js";
+import type { Profile } from "../../shared/ticket/profile.js";
 import type { IdentitySettings } from "../settings/oidc.js";
 
 export type Claims = Readonly<Record<string, unknown>>;
@@ -12,6 +13,7 @@ export interface Person {
   readonly account: string;
   /** Absent unless there is an address that nothing speaks against. */
   readonly domain: string | undefined;
+  readonly profile: Profile;
   /** Absent when there are too many for the token to list. */
   readonly groups: readonly string[] | undefined;
   readonly appRoles: readonly string[];
@@ -47,7 +49,9 @@ export function identify(claims: Claims, settings: IdentitySettings): Person {
 
   const overage = (claims._claim_names as Claims | null | undefined)?.groups !== undefined || isTrue(claims.hasgroups);
   const groups = overage ? undefined : listOf(claims.groups);
-  return { userId, account, domain: doubt ? undefined : domain, groups, appRoles: listOf(claims.roles) };
+  const name = claims[settings.nameClaim];
+  const profile = { email: doubt ? undefined : email, name: typeof name === "string" ? name : undefined };
+  return { userId, account, domain: doubt ? undefined : domain, profile, groups, appRoles: listOf(claims.roles) };
 }
 
 // Entra ID gives guests the tenant's own `tid`. They show by `acct`, by an `idp` of another tenant, or by their UPN.

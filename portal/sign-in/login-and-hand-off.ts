@@ -3,10 +3,12 @@ import { type Answer, redirect } from "../../shared/http/answer.js";
 import { queryOf, type Request } from "../../shared/http/request.js";
 import { languageOf } from "../../shared/pages/language.js";
 import { Refusal } from "../../shared/pages/refusal.js";
+import { sealProfile } from "../../shared/ticket/profile.js";
 import { newTicket, sealTicket } from "../../shared/ticket/ticket.js";
 import { handOffPage, loginUrl } from "../pages.js";
 import type { Portal } from "../portal.js";
 import { providerRefusal } from "../provider/refusals.js";
+import { keyringOf } from "../settings/registry.js";
 import { admit } from "./admission.js";
 import { identify } from "./identity.js";
 import { serviceIdIn } from "./pending.js";
@@ -26,9 +28,11 @@ export async function login(portal: Portal, request: Request): Promise<Answer> {
     });
   }
   const { signIn, cookies } = await pending.begin(request, service.serviceId, state);
-  const url = await openId.authorizationUrl(signIn, query.has("switch")).catch((error: unknown) => {
-    throw providerRefusal(error).orElse({ link: loginUrl(settings.baseUrl, service.serviceId, state) });
-  });
+  const url = await openId
+    .authorizationUrl(signIn, query.has("switch"), service.share.includes("name"))
+    .catch((error: unknown) => {
+      throw providerRefusal(error).orElse({ link: loginUrl(settings.baseUrl, service.serviceId, state) });
+    });
   return redirect(302, url, cookies);
 }
 
@@ -55,6 +59,9 @@ export async function handOff(portal: Portal, request: Request, parameters: URLS
     const fields = newTicket({ serviceId, userId, roles, ttl: ticketTtl, now: portal.clock() });
     const ticket = sealTicket(fields, { key, keyId, pad: padTicket });
 
+    const shared = Object.fromEntries(service.share.map((part) => [part, person.profile[part]]));
+    const profile = service.share.length > 0 ? sealProfile(shared, keyringOf(service), fields.ticketId) : undefined;
+
     request.user = userId;
     portal.log.info(
       { ticket_id: fields.ticketId, service: serviceId, user: userId, roles, key_id: keyId },
@@ -64,8 +71,7 @@ export async function handOff(portal: Portal, request: Request, parameters: URLS
     const language = languageOf(request.headers["accept-language"]);
     const page = handOffPage(settings.site, language, {
       service,
-      ticket,
-      state: signIn.serviceState,
+      fields: { ticket, profile, state: signIn.serviceState },
       account,
       switchUrl,
     });

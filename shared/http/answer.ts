@@ -4,7 +4,7 @@ import { type ServerResponse, STATUS_CODES } from "node:http";
 export interface Answer {
   readonly status: number;
   readonly headers: Readonly<Record<string, string>>;
-  readonly body: string;
+  readonly body: string | Buffer;
   /** Set-Cookie values. */
   readonly cookies?: readonly string[];
 }

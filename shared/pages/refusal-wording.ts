@@ -98,6 +98,21 @@ export const REFUSAL_WORDING = {
       zh: ["无法核实你的权限", "账号 {account} 所属的群组过多，无法核实，请联系学校信息技术人员。", "换一个账号"],
     },
   },
+  address_missing: {
+    status: 403,
+    words: {
+      en: [
+        "This service needs your e-mail address",
+        'The sign-in did not include it. The school\'s IT staff can mend that with share = ["email"] at the portal.',
+        "Go to the start page",
+      ],
+      zh: [
+        "此服务需要你的电子邮件地址",
+        '登录信息中没有该地址。学校信息技术人员可在门户中设置 share = ["email"] 来解决。',
+        "返回首页",
+      ],
+    },
+  },
   cross_site: {
     status: 403,
     forPrograms: true,

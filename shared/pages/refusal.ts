@@ -49,16 +49,22 @@ export interface Program {
   readonly home: string;
 }
 
-/** Logs and counts a refusal, and words it for whoever asked. */
+/** Logs and counts a refusal, and gives the reference that finds its line. */
+export function noteRefusal({ log, metrics }: Program, { kind, reason, detail, details }: Refusal): string {
+  const { status = REFUSAL_WORDING[kind].status, account, ticketId } = details;
+  const reference = randomBytes(4).toString("hex");
+  const level = status >= 500 ? "error" : status === 401 && reason === "no_session" ? "info" : "warn";
+  log[level]({ reason, detail, status, reference, user: account, ticket_id: ticketId }, "refused");
+  metrics?.refused(reason);
+  return reference;
+}
+
+/** Notes a refusal, and words it for whoever asked. */
 export function answerRefusal(program: Program, request: IncomingMessage, refusal: Refusal): Answer {
   const wording: Wording = REFUSAL_WORDING[refusal.kind];
-  const { link = program.home, status = wording.status, account, ticketId, headers, cookies = [] } = refusal.details;
-  const { reason, detail } = refusal;
-  const reference = randomBytes(4).toString("hex");
-  const level = status >= 500 ? "error" : refusal.kind === "sign_in_needed" ? "info" : "warn";
-  program.log[level]({ reason, detail, status, reference, user: account, ticket_id: ticketId }, "refused");
-  program.metrics?.refused(reason);
-
+  const { link = program.home, status = wording.status, account, headers, cookies = [] } = refusal.details;
+  const { reason } = refusal;
+  const reference = noteRefusal(program, refusal);
   const language = languageOf(request.headers["accept-language"]);
   const [title, template, step] = wording.words[language];
   const sentence = template.replace("{account}", () => account ?? "");

@@ -1,4 +1,5 @@
 // Parsers for single settings. Each takes a TOML value or a variable's text.
+import { createPrivateKey, type KeyObject } from "node:crypto";
 import { isIP, isIPv4 } from "node:net";
 import { faultInId } from "../ticket/fields.js";
 import { KEY_BYTES } from "../ticket/keys.js";
@@ -160,3 +161,13 @@ export const consumePath: Parse<string> = matching(
   /^(\/(?!\.\.?(\/|$))[\w.~-]+)+$/,
   "a path such as /dp42ik, of letters, digits and . _ ~ -, with no slash at the end",
 );
+
+export function rsaKey(value: unknown): KeyObject {
+  try {
+    const key = createPrivateKey(String(value));
+    if (key.asymmetricKeyType === "rsa" && (key.asymmetricKeyDetails?.modulusLength ?? 0) >= 2048) return key;
+  } catch {
+    // Worded below, without the parser's message.
+  }
+  throw new Invalid("is not an unencrypted PEM RSA key of at least 2048 bits");
+}

@@ -4,7 +4,15 @@ import { randomBytes } from "@noble/hashes/utils.js";
 
 export const KEY_BYTES = 32;
 
-export type KeyPurpose = "session" | "return" | "sign-in";
+export type KeyPurpose = "session" | "return" | "sign-in" | "profile" | "openid-key" | "openid-code" | "openid-access";
+
+export interface Keyring {
+  readonly serviceId: string;
+  /** The key that signs and seals. */
+  readonly keyId: number;
+  /** Every accepted key, that one included. */
+  readonly keys: ReadonlyMap<number, Uint8Array>;
+}
 
 /** A fresh key, in base64. */
 export function generateKey(): string {

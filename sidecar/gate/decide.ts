@@ -9,6 +9,8 @@ import type { Rule, RulePath, RulesFile } from "./rules.js";
 export interface Policy extends RulesFile {
   /** The origins whose pages may open a WebSocket. */
   readonly socketOrigins: readonly string[];
+  /** The redirect paths of the sidecar's OpenID client, to which the sidecar alone may post. */
+  readonly callbacks?: readonly RulePath[] | undefined;
 }
 
 /** A reload replaces the policy as a whole. */
@@ -24,7 +26,7 @@ export interface Question {
   readonly session: Session | undefined;
 }
 
-export type Denial = "no_session" | "user_denied" | "rule_refused" | "foreign_origin";
+export type Denial = "no_session" | "user_denied" | "rule_refused" | "foreign_origin" | "callback_refused";
 
 /** `allow_unnamed` lets the request through with no identity. */
 export type Verdict = "allow" | "allow_unnamed" | Denial;
@@ -37,6 +39,7 @@ export function decide(policy: Policy, question: Question): Verdict {
   if (headers.origin !== undefined && opensSocket(headers) && !policy.socketOrigins.includes(headers.origin)) {
     return "foreign_origin";
   }
+  if (policy.callbacks && postsTo(policy.callbacks, question)) return "callback_refused";
   const needs = policy.rules.length === 0 ? SIGNED_IN : needsOf(policy.rules, question);
   if (!session || isDenied(policy, session)) {
     if (needs.every((need) => need === "public")) return "allow_unnamed";
@@ -57,6 +60,19 @@ const SIGNED_IN: readonly Rule["access"][] = ["signed_in"];
 // nginx drops Upgrade from the request that it asks about, but keeps the Sec-WebSocket headers.
 function opensSocket(headers: IncomingHttpHeaders): boolean {
   return (headers.upgrade ?? headers["sec-websocket-key"] ?? headers["sec-websocket-version"]) !== undefined;
+}
+
+// In any spelling, and with anything after it that a service might take for a parameter.
+function postsTo(paths: readonly RulePath[], { method, target, headers }: Question): boolean {
+  const reads = method === "GET" || method === "HEAD";
+  if (reads && METHOD_OVERRIDES.every((name) => headers[name] === undefined)) return false;
+  const { folded } = target === undefined ? UNKNOWN_PATH : readPath(pathOf(target));
+  if (folded === undefined) return true;
+  return paths.some((path) => (path.folded.length > 0 ? isUnder(folded, path) : folded.length === 0));
+}
+
+function isUnder(folded: readonly string[], path: RulePath): boolean {
+  return path.folded.every((segment, index) => segment === folded[index]);
 }
 
 function needsOf(rules: readonly Rule[], { method, target, headers }: Question): Rule["access"][] {
@@ -86,7 +102,7 @@ function needsAt(rules: readonly Rule[], path: PathReading, method: string | und
   const possible = rules.filter(
     (rule) =>
       (method === undefined || (rule.methods?.includes(method) ?? true)) &&
-      (folded === undefined || rule.path.folded.every((segment, index) => segment === folded[index])),
+      (folded === undefined || isUnder(folded, rule.path)),
   );
   const sure = possible.filter(
     ({ methods, path: { plain: own } }) =>
@@ -101,7 +117,11 @@ function narrows(narrow: Rule, wide: Rule): boolean {
   return narrow.path.folded.length > wide.path.folded.length;
 }
 
-export function policyOf(file: RulesFile, publicPaths: readonly RulePath[], socketOrigins: string[]): Policy {
+export function policyOf(
+  file: RulesFile,
+  publicPaths: readonly RulePath[],
+  fixed: Omit<Policy, keyof RulesFile>,
+): Policy {
   const open = publicPaths.map((path): Rule => ({ path, methods: undefined, access: "public" }));
-  return { rules: [...open, ...file.rules], deniedUsers: file.deniedUsers, socketOrigins };
+  return { rules: [...open, ...file.rules], deniedUsers: file.deniedUsers, ...fixed };
 }

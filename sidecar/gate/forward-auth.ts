@@ -2,6 +2,7 @@
 import { type Answer, textAnswer } from "../../shared/http/answer.js";
 import { originForm, queryOf, type Request } from "../../shared/http/request.js";
 import { Refusal } from "../../shared/pages/refusal.js";
+import { USUAL_NAMES } from "../headers/identity-headers.js";
 import { cookiesForService, type RequestHeaders } from "../headers/request-headers.js";
 import type { TrustedProxies } from "../headers/trusted-proxies.js";
 import type { GateParts } from "./admitted.js";
@@ -32,7 +33,7 @@ export async function forwardAuth(parts: GateParts, proxies: TrustedProxies, req
   const session = verdict === "allow" ? question.session : undefined;
   // Empty rather than absent, so that a proxy which copies them always overwrites the client's.
   const identity = Object.fromEntries(requestHeaders.identityOf(session));
-  refuseForgedHeaders(requestHeaders, request, Object.keys(identity));
+  refuseForgedHeaders(requestHeaders, request);
   if (session && signOut.isAskedBy(question)) await sessions.end(session);
 
   // No script can set a Sec- header, so none can use this to read HttpOnly cookies.
@@ -41,10 +42,10 @@ export async function forwardAuth(parts: GateParts, proxies: TrustedProxies, req
   return { ...textAnswer(200, "ok"), headers: identity };
 }
 
-// Here the proxy does the forwarding, and it cannot be told to remove every spelling. It overwrites the headers that we
-// answer with; a request with any other that a service might trust is refused.
-function refuseForgedHeaders(requestHeaders: RequestHeaders, request: Request, answered: readonly string[]): void {
-  const overwritten = answered.map((name) => name.toLowerCase());
+// Here the proxy does the forwarding, and it cannot be told to remove every spelling. It overwrites the user's and the
+// groups'; a request with any other that a service might trust is refused.
+function refuseForgedHeaders(requestHeaders: RequestHeaders, request: Request): void {
+  const overwritten = [requestHeaders.identity.user, USUAL_NAMES.groups].map((name) => name.toLowerCase());
   const forged = Object.keys(request.headers).find(
     (name) => requestHeaders.kindOf(name) === "identity" && !overwritten.includes(name),
   );

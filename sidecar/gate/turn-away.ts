@@ -42,6 +42,10 @@ export class TurnAway {
           target === undefined ? "an unknown path (is the proxy in DP42IK_TRUSTED_PROXIES?)" : pathOf(target);
         return new Refusal("account_refused", why, `a rule refuses ${method} for ${path.slice(0, 200)}`, person);
       }
+      case "callback_refused": {
+        const detail = `${method} for what could be one of DP42IK_OPENID_REDIRECT_PATHS, to which only the sidecar posts`;
+        return new Refusal("bad_request", why, detail, { account: session?.user, status: 403 });
+      }
       case "foreign_origin": {
         const detail = `a WebSocket from ${question.headers.origin?.slice(0, 200)}; see DP42IK_WEBSOCKET_ORIGINS`;
         return new Refusal("cross_site", why, detail, { account: session?.user });

@@ -1,8 +1,6 @@
 // Which request headers a client may not pass to the service. CGI and WSGI fold case and punctuation, so that
 // X_Remote_User becomes X-Remote-User; names are therefore judged folded.
 
-export const GROUPS_HEADER = "X-Remote-Groups";
-
 export type HeaderKind =
   /** Passed on as it is. */
   | "ordinary"
@@ -42,10 +40,10 @@ export function foldName(name: string): string {
   return name.toLowerCase().replace(/[^a-z0-9]/g, "-");
 }
 
-export function kindOfHeader(name: string, userHeader: string): HeaderKind {
+export function kindOfHeader(name: string, identityNames: readonly string[] = []): HeaderKind {
   const folded = foldName(name);
   const disguised = folded !== name.toLowerCase();
-  if (folded === foldName(userHeader)) return "identity";
+  if (identityNames.some((own) => foldName(own) === folded)) return "identity";
   if (ADDRESS.test(folded)) return disguised ? "identity" : "address";
   if (IDENTITY.test(folded)) return "identity";
   if (folded === "content-length") return disguised ? "hop" : "length";

@@ -1,7 +1,8 @@
 // The headers that the service receives: the client's, cleaned, and then ours.
 import type { IncomingHttpHeaders } from "node:http";
 import { trimCookie } from "../../shared/http/set-cookie.js";
-import { GROUPS_HEADER, type HeaderKind, kindOfHeader, namedInConnection } from "./header-names.js";
+import { type HeaderKind, kindOfHeader, namedInConnection } from "./header-names.js";
+import { type Identity, type IdentityHeaders, identityHeaders } from "./identity-headers.js";
 import type { TrustedProxies } from "./trusted-proxies.js";
 
 export interface ClientHeaders {
@@ -9,11 +10,6 @@ export interface ClientHeaders {
   /** Names and values in turn, as they came. */
   readonly rawHeaders: readonly string[];
   readonly headers: IncomingHttpHeaders;
-}
-
-export interface Identity {
-  readonly user: string;
-  readonly roles: readonly string[];
 }
 
 // Each cookie that OWN_COOKIE matches, with the semicolon before it.
@@ -27,7 +23,7 @@ export class RequestHeaders {
 
   constructor(
     origin: string,
-    private readonly userHeader: string,
+    readonly identity: IdentityHeaders,
     private readonly proxies: TrustedProxies,
   ) {
     const url = new URL(origin);
@@ -38,7 +34,10 @@ export class RequestHeaders {
   kindOf(name: string): HeaderKind {
     let kind = this.kinds.get(name);
     if (kind === undefined) {
-      kind = kindOfHeader(name, this.userHeader);
+      kind = kindOfHeader(
+        name,
+        this.identityOf(undefined).map(([own]) => own),
+      );
       if (this.kinds.size >= MAX_NAMES) this.kinds.clear();
       if (name.length <= 64) this.kinds.set(name, kind);
     }
@@ -67,18 +66,9 @@ export class RequestHeaders {
     return out;
   }
 
-  /** Each header that says who is there, and its value, which is empty if there is nothing to say. */
   identityOf(who: Identity | undefined): [string, string][] {
-    return [
-      [this.userHeader, who ? encodeUser(who.user) : ""],
-      [GROUPS_HEADER, who?.roles.join(",") ?? ""],
-    ];
+    return identityHeaders(this.identity, who);
   }
-}
-
-/** Percent-encodes `%` and every byte outside `!` to `~`. */
-function encodeUser(user: string): string {
-  return user.replace(/[^!-$&-~]+/g, encodeURIComponent);
 }
 
 /** Takes out our own cookies and those withheld, and leaves the rest byte for byte as they were. */

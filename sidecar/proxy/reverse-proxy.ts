@@ -9,9 +9,11 @@ import { Slots } from "./slots.js";
 
 export interface ServiceAnswer extends ResponseHead {
   readonly status: number;
+  readonly body: Buffer;
 }
 
 const SWEEP_MS = 500;
+const MAX_POST_ANSWER = 1024 * 1024;
 
 export class ReverseProxy {
   /** Streams have no natural end, so once this is set they are cut. */
@@ -52,10 +54,23 @@ export class ReverseProxy {
   async post(path: string, headers: string[], body: string): Promise<ServiceAnswer> {
     const connection = this.upstream.take(true);
     try {
-      const answer = await connection.client.request({ method: "POST", path, headers, body, responseHeaders: "raw" });
-      answer.body.on("error", () => {}).destroy();
+      const answer = await connection.client.request({
+        method: "POST",
+        path,
+        headers,
+        body,
+        responseHeaders: "raw",
+        bodyTimeout: 10_000,
+      });
+      const chunks: Buffer[] = [];
+      let size = 0;
+      for await (const chunk of answer.body) {
+        size += chunk.length;
+        if (size > MAX_POST_ANSWER) throw new Error(`its answer to POST ${path} is over 1 MiB`);
+        chunks.push(chunk);
+      }
       const raw = (answer.headers as unknown as string[]).map((text) => Buffer.from(text, "latin1"));
-      return { status: answer.statusCode, ...this.route.responseHeaders.forClient(raw) };
+      return { status: answer.statusCode, body: Buffer.concat(chunks), ...this.route.responseHeaders.forClient(raw) };
     } catch (error) {
       throw serviceFailure(error);
     } finally {

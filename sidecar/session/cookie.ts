@@ -1,9 +1,11 @@
 // The session cookie.
 import { CookieKind, startsCookie } from "../../shared/http/cookies.js";
+import type { Keyring } from "../../shared/ticket/keys.js";
+import type { Profile } from "../../shared/ticket/profile.js";
 import { type OpenedTicket, rolesIn } from "../../shared/ticket/ticket.js";
-import { type Keyring, Signer } from "./signer.js";
+import { Signer } from "./signer.js";
 
-export interface Session {
+export interface Session extends Profile {
   readonly user: string;
   readonly roles: readonly string[];
   readonly ticketId: string;
@@ -15,7 +17,15 @@ export interface Session {
   readonly signedUntil: number;
 }
 
-type Fields = [user: string, roles: string[], ticketId: string, issuedAt: number, startedAt: number, expiresAt: number];
+type Fields = [
+  user: string,
+  roles: string[],
+  ticketId: string,
+  issuedAt: number,
+  startedAt: number,
+  expiresAt: number,
+  more?: Profile,
+];
 
 export const MAX_SESSION_TTL = 90 * 86400;
 
@@ -42,9 +52,10 @@ export class SessionCookies {
   }
 
   /** The cookie is signed with the ticket's key, so that dropping a key ends all that came of it. */
-  begin(ticket: OpenedTicket, now: number): { session: Session; cookie: string } {
+  begin(ticket: OpenedTicket, now: number, more: Profile = {}): { session: Session; cookie: string } {
     const { userId, authContext, ticketId, issuedAt, keyId } = ticket;
     const fields: Fields = [userId, rolesIn(authContext), ticketId, Math.min(issuedAt, now), now, now + this.ttl];
+    if (Object.values(more).some(Boolean)) fields.push(more);
     return {
       session: this.sessionOf(fields),
       cookie: this.kind.set({ id: "", value: this.signer.sign(fields, keyId) }),
@@ -89,15 +100,8 @@ export class SessionCookies {
   }
 
   // A shorter time to live applies at once to the sessions that exist; a longer one does not.
-  private sessionOf([user, roles, ticketId, issuedAt, startedAt, signedUntil]: Fields): Session {
-    return {
-      user,
-      roles,
-      ticketId,
-      issuedAt,
-      startedAt,
-      expiresAt: Math.min(signedUntil, startedAt + this.ttl),
-      signedUntil,
-    };
+  private sessionOf([user, roles, ticketId, issuedAt, startedAt, signedUntil, more]: Fields): Session {
+    const expiresAt = Math.min(signedUntil, startedAt + this.ttl);
+    return { user, roles, ticketId, issuedAt, startedAt, expiresAt, signedUntil, email: more?.email, name: more?.name };
   }
 }

@@ -38,14 +38,18 @@ export class Sessions {
     return session;
   }
 
-  /** Says whether the store took it, if there is one. */
+  /** Signs out. Says whether the store took it, if there is one. */
   async end(session: Session, everywhere = false): Promise<boolean | undefined> {
+    const shared = await this.revoke(session, everywhere);
+    this.program.log.info({ user: session.user, ticket_id: session.ticketId, everywhere, shared }, "signed out");
+    return shared;
+  }
+
+  async revoke(session: Session, everywhere = false): Promise<boolean | undefined> {
     const revocation = everywhere
       ? revocationOfUser(session.user, Math.max(this.program.clock(), session.issuedAt))
       : revocationOfSession(session, this.revoked.serviceId);
     this.revoked.add(revocation);
-    const shared = await this.store?.save(revocation);
-    this.program.log.info({ user: session.user, ticket_id: session.ticketId, everywhere, shared }, "signed out");
-    return shared;
+    return this.store?.save(revocation);
   }
 }

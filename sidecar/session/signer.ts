@@ -1,15 +1,7 @@
 // The sidecar's cookie values: `1.KEY_ID.PAYLOAD.MAC`. The payload is a JSON array in base64url, which frames the
 // fields; the MAC is HMAC-SHA-256 of all that comes before it, under a key derived for one purpose and one service.
 import { createHmac, timingSafeEqual } from "node:crypto";
-import { deriveKey, type KeyPurpose } from "../../shared/ticket/keys.js";
-
-export interface Keyring {
-  readonly serviceId: string;
-  /** The key that signs. */
-  readonly keyId: number;
-  /** Every accepted key, the signing one included. */
-  readonly keys: ReadonlyMap<number, Uint8Array>;
-}
+import { deriveKey, type KeyPurpose, type Keyring } from "../../shared/ticket/keys.js";
 
 const FORMAT = /^(1\.(\d{1,3})\.([\w-]{1,3800}))\.([\w-]{43})$/;
 

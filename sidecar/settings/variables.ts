@@ -5,14 +5,16 @@ import { readSite, type Site } from "../../shared/pages/branding.js";
 import { Invalid, SettingsError } from "../../shared/settings/error.js";
 import * as parsers from "../../shared/settings/parsers.js";
 import { type Environment, SettingsReader } from "../../shared/settings/reader.js";
+import type { Keyring } from "../../shared/ticket/keys.js";
 import { loadRules, NO_RULES, type RulePath, type RulesFile, rulePath } from "../gate/rules.js";
-import { foldName, GROUPS_HEADER, kindOfHeader } from "../headers/header-names.js";
+import type { IdentityHeaders } from "../headers/identity-headers.js";
 import { type Network, network } from "../headers/trusted-proxies.js";
 import type { UpstreamSettings } from "../proxy/connections.js";
 import { MAX_SESSION_TTL } from "../session/cookie.js";
-import type { Keyring } from "../session/signer.js";
 import { redisUrl } from "../session/stores/redis-records.js";
 import { localTarget } from "../sign-in/return-pages.js";
+import { readIdentityHeaders } from "./header-variables.js";
+import { type OpenIdSettings, readOpenId } from "./openid-variables.js";
 
 export interface SidecarSettings extends Keyring {
   readonly serving: Serving;
@@ -25,7 +27,8 @@ export interface SidecarSettings extends Keyring {
   readonly home: string;
   readonly sessionTtl: number;
   readonly clockSkew: number;
-  readonly userHeader: string;
+  readonly identityHeaders: IdentityHeaders;
+  readonly openId: OpenIdSettings | undefined;
   readonly publicPaths: readonly RulePath[];
   readonly rulesFile: string | undefined;
   readonly rules: RulesFile;
@@ -52,6 +55,7 @@ export function readSidecarSettings(env: Environment): SidecarSettings {
   const { commaList, duration, flag } = parsers;
   const rulesFile = reader.path("DP42IK_RULES_FILE");
   const { rules, problems } = tryRules(rulesFile);
+  const consumePath = reader.optional("DP42IK_CONSUME_PATH", parsers.consumePath) ?? "/dp42ik";
   const settings = {
     upstream: readUpstream(reader),
     ...readKeyring(reader),
@@ -63,11 +67,12 @@ export function readSidecarSettings(env: Environment): SidecarSettings {
     portalUrl: reader.required("DP42IK_PORTAL_URL", portalUrl, "the portal's URL, such as https://sso.example.org"),
     serving: readServing(reader, spell, 8192),
     site: readSite(reader, spell),
-    consumePath: reader.optional("DP42IK_CONSUME_PATH", parsers.consumePath) ?? "/dp42ik",
+    consumePath,
     home: reader.optional("DP42IK_HOME", home) ?? "/",
     sessionTtl: reader.optional("DP42IK_SESSION_TTL", duration(1, MAX_SESSION_TTL)) ?? 12 * 3600,
     clockSkew: reader.optional("DP42IK_CLOCK_SKEW", duration(0, 600)) ?? 30,
-    userHeader: reader.optional("DP42IK_USER_HEADER", userHeader) ?? "X-Remote-User",
+    identityHeaders: readIdentityHeaders(reader),
+    openId: readOpenId(reader, consumePath),
     publicPaths: reader.optional("DP42IK_PUBLIC_PATHS", commaList(rulePath)) ?? [],
     rulesFile,
     rules,
@@ -149,15 +154,6 @@ function home(value: unknown): string {
   const target = localTarget(parsers.text(value), "utf8");
   if (target === undefined) throw new Invalid("must be a path on the service, such as /student/");
   return target;
-}
-
-function userHeader(value: unknown): string {
-  const name = parsers.matching(/^[A-Za-z][\w-]{0,63}$/, "a header name, such as X-Remote-User")(value);
-  const kind = kindOfHeader(name, "X-Remote-User");
-  if ((kind !== "ordinary" && kind !== "identity") || foldName(name) === foldName(GROUPS_HEADER)) {
-    throw new Invalid("names a header that has another job; choose one such as X-Remote-User");
-  }
-  return name;
 }
 
 function extraKey(value: unknown): [number, Uint8Array] {

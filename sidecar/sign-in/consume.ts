@@ -8,6 +8,7 @@ import { readForm } from "../../shared/http/form.js";
 import { queryOf, type Request } from "../../shared/http/request.js";
 import { onward } from "../../shared/pages/onward-page.js";
 import { type Program, Refusal } from "../../shared/pages/refusal.js";
+import { openProfile, type Profile } from "../../shared/ticket/profile.js";
 import { type OpenedTicket, openTicket, TicketError, tidyTicket } from "../../shared/ticket/ticket.js";
 import { type CurrentPolicy, isDenied } from "../gate/decide.js";
 import type { Session } from "../session/cookie.js";
@@ -19,7 +20,8 @@ import { stateIn } from "./login.js";
 import type { Relay } from "./relay.js";
 import type { ReturnPages } from "./return-pages.js";
 
-type Needed = "serviceId" | "keys" | "origin" | "consumePath" | "home" | "portalUrl" | "clockSkew" | "requireState";
+type Needed =
+  "serviceId" | "keyId" | "keys" | "origin" | "consumePath" | "home" | "portalUrl" | "clockSkew" | "requireState";
 
 export interface ConsumerParts {
   readonly program: Program;
@@ -29,6 +31,12 @@ export interface ConsumerParts {
   readonly policy: CurrentPolicy;
   readonly separation: UserSeparation | undefined;
   readonly relay: Relay | undefined;
+}
+
+/** The hand-off form's ticket, and its profile, which may be empty. */
+interface Handed {
+  readonly text: string;
+  readonly profile: string;
 }
 
 const FORM_BYTES = 8 * 1024;
@@ -48,12 +56,13 @@ export class Consumer {
     const form = await this.withRetryLink(undefined, () => readForm(request, response, FORM_BYTES));
     const state = stateIn(form);
     return this.withRetryLink(state, async () => {
-      const text = tidyTicket(form.get("ticket") ?? "");
+      const handed = { text: tidyTicket(form.get("ticket") ?? ""), profile: form.get("profile") ?? "" };
       const next = `${this.settings.consumePath}/landing${state ? `?state=${state}` : ""}`;
-      if (!this.settings.requireState) return redirect(303, next, (await this.admit(request, text)).cookies);
-      this.open(text);
+      if (!this.settings.requireState) return redirect(303, next, (await this.admit(request, handed)).cookies);
+      this.open(handed);
       // Whether this browser began the sign-in shows only at the landing. Until then the ticket waits in a cookie.
-      return redirect(303, next, state ? [this.heldTickets.set({ id: state, value: text }, HELD_TICKET_TTL)] : []);
+      const value = handed.profile ? `${handed.text}.${handed.profile}` : handed.text;
+      return redirect(303, next, state ? [this.heldTickets.set({ id: state, value }, HELD_TICKET_TTL)] : []);
     });
   }
 
@@ -68,7 +77,8 @@ export class Consumer {
         const held = state === undefined ? undefined : this.heldTickets.find(request, state);
         if (state !== undefined && !held) throw cookiesBlocked();
         if (!held || !page) throw this.notBegunHere(request, held?.id);
-        const admitted = await this.admit(request, held.value);
+        const [text = "", profile = ""] = held.value.split(".");
+        const admitted = await this.admit(request, { text, profile });
         session = admitted.session;
         cookies.push(this.heldTickets.clear(held.id), ...admitted.cookies);
       }
@@ -90,10 +100,14 @@ export class Consumer {
     throw new Refusal("sign_in_lost", "wrong_method", "a ticket must be posted", details);
   }
 
-  private open(text: string): OpenedTicket {
+  private open({ text, profile: sealed }: Handed): { ticket: OpenedTicket; profile: Profile } {
     const { serviceId, keys, clockSkew } = this.settings;
     try {
-      return openTicket(text, { serviceId, keys, clockSkew, now: this.parts.program.clock() });
+      const ticket = openTicket(text, { serviceId, keys, clockSkew, now: this.parts.program.clock() });
+      const profile = sealed ? openProfile(sealed, this.settings, ticket.ticketId) : {};
+      if (profile) return { ticket, profile };
+      const detail = "the profile was altered, or belongs to another ticket";
+      throw new Refusal("sign_in_failed", "profile_invalid", detail, { ticketId: ticket.ticketId });
     } catch (error) {
       if (!(error instanceof TicketError)) throw error;
       const kind = error.code === "ticket_expired" ? "expired" : "sign_in_failed";
@@ -102,10 +116,10 @@ export class Consumer {
   }
 
   /** Starts the session, and gives the cookies to set. */
-  private async admit(request: Request, text: string): Promise<{ session: Session; cookies: string[] }> {
+  private async admit(request: Request, handed: Handed): Promise<{ session: Session; cookies: string[] }> {
     const { program, sessions, policy, relay } = this.parts;
-    const ticket = this.open(text);
-    const { session, cookie } = sessions.cookies.begin(ticket, program.clock());
+    const { ticket, profile } = this.open(handed);
+    const { session, cookie } = sessions.cookies.begin(ticket, program.clock(), profile);
     const person = { account: session.user, ticketId: session.ticketId };
     if (!sessions.ready) throw LIST_NOT_LOADED;
     if (sessions.revoked.has(session))
@@ -114,7 +128,7 @@ export class Consumer {
       const otherAccount = { ...person, link: `${this.settings.portalUrl}/logout` };
       throw new Refusal("account_refused", "user_denied", "the user is in denied_users", otherAccount);
     }
-    const theirs = (await relay?.(request, session, text)) ?? [];
+    const theirs = (await relay?.(request, session, handed.text)) ?? [];
     request.user = session.user;
     program.log.info({ ticket_id: session.ticketId, user: session.user, key_id: ticket.keyId }, "ticket consumed");
     program.metrics?.signedIn(this.settings.serviceId);

@@ -22,7 +22,12 @@ export class FormPoster {
   ) {}
 
   /** Throws a Refusal if the service does not answer. */
-  async post(request: Request, session: Session, path: string, form: Record<string, string>): Promise<Posted> {
+  async post(
+    request: Request,
+    session: Session | undefined,
+    path: string,
+    form: Record<string, string>,
+  ): Promise<Posted> {
     const rawHeaders = PASSED_ON.flatMap((name) => (request.headers[name] ? [name, request.headers[name]] : []));
     rawHeaders.push("Content-Type", "application/x-www-form-urlencoded");
     const sorted = this.separation?.sort(request, session);
@@ -31,7 +36,7 @@ export class FormPoster {
     const answer = await this.proxy
       .post(path, headers, new URLSearchParams(form).toString())
       .catch((refusal: Refusal) => {
-        throw refusal.orElse({ account: session.user, ticketId: session.ticketId });
+        throw refusal.orElse({ account: session?.user, ticketId: session?.ticketId });
       });
     const marks = (sorted && this.separation?.marksFor(request, sorted, answer.cookies, path)) ?? [];
     return { ...answer, browserCookies: [...answer.cookies.map((line) => asSetFrom(line, path)), ...marks] };

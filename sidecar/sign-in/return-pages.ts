@@ -3,8 +3,9 @@
 import type { IncomingMessage } from "node:http";
 import type { Clock } from "../../shared/clock.js";
 import { type Cookie, CookieKind, newSignInId } from "../../shared/http/cookies.js";
+import type { Keyring } from "../../shared/ticket/keys.js";
 import { escapeBytes } from "../gate/path.js";
-import { type Keyring, Signer } from "../session/signer.js";
+import { Signer } from "../session/signer.js";
 
 export interface ReturnPage {
   readonly state: string;

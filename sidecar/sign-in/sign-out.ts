@@ -61,6 +61,12 @@ ${user && this.sessions.store && html`<button class="button quiet" type="submit"
     return this.signedOut(request, session, [], shortfall);
   }
 
+  /** For a request that has shown in its own way that the person wants to leave. */
+  async now(request: Request, session: Session): Promise<Answer> {
+    await this.sessions.end(session);
+    return this.signedOut(request, session, []);
+  }
+
   isLogoutPath(target: string | undefined): boolean {
     // Frameworks redirect between /logout and /logout/, so both count.
     return this.settings.logoutPaths.some(({ plain }) => target !== undefined && bare(plain) === bare(pathOf(target)));

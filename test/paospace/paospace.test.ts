@@ -14,7 +14,6 @@ const fromManual = (words) =>
     .split(/^```.*\n/m)
     .find((block, index) => index % 2 === 1 && block.includes(words));
 
-const NO_TICKETS = 'dp42ik {\nservice_id none\nkey_id 0\nkey_b64 ""\n}';
 const oidc = (settings) => `oidc {\n${settings}\nbypass true\n}\nadmins {\nteacher1\n}\n`;
 
 async function withOwnSignIn(paospace) {
@@ -31,7 +30,7 @@ async function withOwnSignIn(paospace) {
   const sidecar = await school.addService("cca", `http://127.0.0.1:${upstream}`, { https: true, port, lines });
   const { url } = school.provider;
   const config = oidc(`client paospace\nauthorize ${url}/auth\njwks ${url}/jwks`);
-  await paospace.start(upstream, config + (paospace.version === "B" ? NO_TICKETS : ""));
+  await paospace.start(upstream, config);
   return sidecar;
 }
 
@@ -43,6 +42,19 @@ async function withRelay(paospace) {
   const authorize = fromManual("again=1").replace("https://cca.example.org:8192", sidecar.origin);
   const tickets = fromManual("key_b64").replace("the value of DP42IK_KEY", sidecar.env.DP42IK_KEY);
   await paospace.start(upstream, oidc(`client paospace\n${authorize}\njwks ${school.provider.url}/jwks`) + tickets);
+  return sidecar;
+}
+
+/** By the preset and what it prints, but with `bypass` left on. */
+async function withPreset(paospace) {
+  const upstream = await freePort();
+  const school = await installation({ domain: PUPIL_DOMAIN, accounts: ACCOUNTS });
+  const sidecar = await school.addService("cca", `http://127.0.0.1:${upstream}`, { flags: ["--preset", "paospace"] });
+  const forStaff = sidecar.printed.match(/^(allowed_email_domains|user_id) = .*/gm).join("\n");
+  school.editConfig((text) => text.replace(/^allowed_email_domains.*/m, forStaff));
+  school.portal.reload();
+  const config = oidc(/^oidc {\n(.*)\n\tbypass false/ms.exec(sidecar.printed)[1]);
+  await paospace.start(upstream, config);
   return sidecar;
 }
 
@@ -70,7 +82,8 @@ async function pupilGetsIn(page, url, id, { version }) {
 }
 
 const WAYS = [
-  ["its own sign-in behind the gate", withOwnSignIn, "ABC"],
+  ["the preset", withPreset, "AC"],
+  ["its own sign-in behind the gate", withOwnSignIn, "AC"],
   ["the relay", withRelay, "B"],
 ];
 
@@ -91,6 +104,37 @@ describeWith(["chromium", "openssl"], "in a browser", () => {
         for (const name of ["Sign out", "Sign out of my school account", "Sign out"]) await press(page, name);
         await pupilGetsIn(page, `${origin}/student/`, 10001, paospace);
       });
+
+      if (setUp === withPreset) {
+        test("staff reach /admin/, and a pupil cannot reach bypass", async () => {
+          const { origin } = await setUp(paospace);
+          const computer = sharedComputer();
+          let page = await signIn(await computer.openBrowser(), `${origin}/admin/`, "teacher1");
+          if (paospace.version === "C") await press(page, "Sign in to paospace");
+          expect([page.url(), await page.title()]).toEqual([`${origin}/admin/`, expect.stringContaining("CCA Admin")]);
+
+          page = await computer.openBrowser();
+          await pupilGetsIn(page, `${origin}/student/`, 10001, paospace);
+          const post = (path) =>
+            `fetch("${origin}${path}", { method: "POST", body: new URLSearchParams("bypass=10002") }).then((answer) => answer.status)`;
+          for (const path of ["/auth", "/%61uth", "//auth"]) expect(await page.evaluate(post(path))).toBe(403);
+          await page.reload();
+          await page.getByText("ID 10001").waitFor();
+          if (paospace.version !== "C") return;
+          await press(page, "Log out");
+          expect(await heading(page)).toBe("You are signed out");
+        });
+
+        test("a second device does not strand the first, which needs no press", async () => {
+          const { origin } = await setUp(paospace);
+          const pages = [await sharedComputer().openBrowser(), await sharedComputer().openBrowser()];
+          for (const page of pages) await pupilGetsIn(page, `${origin}/student/`, 10001, paospace);
+          for (const page of pages) {
+            await page.reload();
+            expect(await page.getByText(/^ID \d+$/).innerText()).toBe("ID 10001");
+          }
+        });
+      }
 
       if (setUp !== withRelay) return;
       test("a pupil whose session a second device took gets back in with one Continue", async () => {

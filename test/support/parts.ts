@@ -6,7 +6,8 @@ import { loadPortalSettings } from "../../portal/settings/config-file.js";
 import { startPortal } from "../../portal/start.js";
 import { systemClock } from "../../shared/clock.js";
 import { createLog } from "../../shared/log.js";
-import { newTicket, sealTicket } from "../../shared/ticket/ticket.js";
+import { sealProfile } from "../../shared/ticket/profile.js";
+import { newTicket, openTicket, sealTicket } from "../../shared/ticket/ticket.js";
 import { readSidecarSettings } from "../../sidecar/settings/variables.js";
 import { startSidecar } from "../../sidecar/start.js";
 import { defer } from "./cleanup.js";
@@ -23,9 +24,19 @@ export function ticketFor({ key = KEY, keyId, pad, ...fields } = {}) {
   return sealTicket(ticket, { key: Buffer.from(key, "base64"), keyId, pad });
 }
 
+/** The hand-off form, with a profile if `fields` has one. */
+export function handOffFor({ profile, ...fields } = {}) {
+  const ticket = ticketFor(fields);
+  if (!profile) return { ticket };
+  const { keyId = 0, key = KEY, serviceId = "cca" } = fields;
+  const keyring = { serviceId, keyId, keys: new Map([[keyId, Buffer.from(key, "base64")]]) };
+  const { ticketId } = openTicket(ticket, { ...keyring, clockSkew: 1e9 });
+  return { ticket, profile: sealProfile(profile, keyring, ticketId) };
+}
+
 /** Posts a ticket, and gives the Cookie header of the session. */
 export async function cookieFrom(url, fields, options) {
-  const answer = await ask(`${url}/dp42ik`, { ...options, form: { ticket: ticketFor(fields) } });
+  const answer = await ask(`${url}/dp42ik`, { ...options, form: handOffFor(fields) });
   if (answer.status !== 303) throw new Error(`the ticket was refused with ${answer.status}`);
   return answer.cookies[0].split(";")[0];
 }

@@ -5,6 +5,7 @@ import { text } from "../../../shared/settings/parsers.js";
 import type { Revocation } from "../revocation-list.js";
 
 export const REVOCATIONS_KEY = "dp42ik:v1:ended";
+export const SPENT_PREFIX = "dp42ik:v1:spent:";
 
 const TIMEOUT_MS = 3000;
 

@@ -11,6 +11,7 @@ import {
   inTime,
   REVOCATIONS_KEY,
   type Redis,
+  SPENT_PREFIX,
   storeRevocations,
 } from "./redis-records.js";
 import type { Store } from "./store.js";
@@ -47,6 +48,12 @@ export class RedisStore implements Store {
       closeRedis(redis);
       return false;
     }
+  }
+
+  async spend(id: string, seconds: number): Promise<boolean> {
+    if (!this.redis) throw new Error("Redis is not reachable");
+    const once = { condition: "NX", expiration: { type: "EX", value: seconds } } as const;
+    return (await inTime(this.redis.set(SPENT_PREFIX + id, "1", once))) !== null;
   }
 
   async close(): Promise<void> {

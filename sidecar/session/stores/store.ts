@@ -6,5 +6,7 @@ export interface Store {
   readonly loaded: boolean;
   /** Says whether the store took what is already in the list in memory. If not, it tries again by itself. */
   save(revocation: Revocation): Promise<boolean>;
+  /** Says whether this is the first use of an ID that is good once, for `seconds`. Throws if the store cannot tell. */
+  spend(id: string, seconds: number): Promise<boolean>;
   close(): Promise<void>;
 }

@@ -8,6 +8,12 @@ export async function runCheck({ config, live }: { config?: string; live?: boole
     console.log(
       `ok: the portal's settings are valid; services: ${[...settings.services.keys()].join(", ") || "none yet"}`,
     );
+    for (const { serviceId, hasSidecar } of settings.services.values()) {
+      if (!hasSidecar)
+        console.log(
+          `note: if ${serviceId} has a sidecar, sidecar = true in its [[service]] saves a press of Continue for those who begin at the portal`,
+        );
+    }
   } else {
     console.log(`ok: the settings of the sidecar of ${settings.serviceId} are valid`);
     for (const warning of settings.warnings) console.log(`warning: ${warning}`);

@@ -20,7 +20,7 @@ type Report = (problem: string) => void;
 
 export function checkPortalSide({ oidc, baseUrl, services }: PortalSettings): Promise<Finding>[] {
   return [
-    check(`provider ${oidc.issuer}`, () => new Discovery(oidc, systemClock).live()),
+    check(`provider ${oidc.issuer}`, () => new Discovery(oidc, systemClock, String).live()),
     ...[...services.values()].map((service) => checkSidecar(service, baseUrl, 30)),
   ];
 }

@@ -60,6 +60,7 @@ export function runServiceAdd(id: string, options: Options): void {
     origin,
     key_id: 0,
     ticket_key: key,
+    sidecar: true,
     ...(share.length > 0 && { share }),
   };
   const lines = Object.entries(entry).map(([name, value]) => `${name} = ${JSON.stringify(value)}\n`);

@@ -5,6 +5,7 @@ import type { Language } from "../shared/pages/language.js";
 import { pageAnswer } from "../shared/pages/page.js";
 import type { PortalSettings } from "./settings/config-file.js";
 import type { RegisteredService } from "./settings/registry.js";
+import type { Begun } from "./sign-in/state.js";
 
 const WORDS = {
   en: {
@@ -38,14 +39,14 @@ export interface HandOff {
   readonly switchUrl: string;
 }
 
-export function loginUrl(baseUrl: string, serviceId: string, state?: string): string {
-  return `${baseUrl}/login?${new URLSearchParams({ svc: serviceId, ...(state !== undefined && { state }) })}`;
+export function loginUrl(baseUrl: string, { serviceId, serviceState: state, page }: Begun): string {
+  return `${baseUrl}/login?${new URLSearchParams({ svc: serviceId, ...(state && { state }), ...(page && { page }) })}`;
 }
 
 export function serviceListPage({ site, services, baseUrl }: PortalSettings, language: Language): Answer {
   const items = [...services.values()].map(
     ({ serviceId, displayName }) =>
-      html`<li><a class="button quiet" href="${loginUrl(baseUrl, serviceId)}">${displayName}</a></li>\n`,
+      html`<li><a class="button quiet" href="${loginUrl(baseUrl, { serviceId })}">${displayName}</a></li>\n`,
   );
   const content = items.length > 0 ? html`<ul>\n${items}</ul>` : html`<p>${WORDS[language].none}</p>`;
   return pageAnswer(site, language, { title: WORDS[language].services, content });

@@ -37,7 +37,7 @@ export class Portal implements Program {
   }
 
   configure(settings: PortalSettings): Configured {
-    const openId = new OpenIdClient(settings.oidc, settings.redirectUri, this.clock);
+    const openId = new OpenIdClient(settings.oidc, settings.redirectUri, this.clock, this.log);
     return { settings, openId, pending: new PendingSignIns(settings, this.clock) };
   }
 }

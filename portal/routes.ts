@@ -8,7 +8,8 @@ import { languageOf } from "../shared/pages/language.js";
 import { closeBrowserPage, serviceListPage } from "./pages.js";
 import type { Portal } from "./portal.js";
 import { providerRefusal } from "./provider/refusals.js";
-import { handOff, login } from "./sign-in/login-and-hand-off.js";
+import { handOff } from "./sign-in/hand-off.js";
+import { login } from "./sign-in/login.js";
 
 // An ID token that lists 200 groups takes about 12 KiB.
 const FORM_BYTES = 64 * 1024;
@@ -16,10 +17,11 @@ const FORM_BYTES = 64 * 1024;
 export function buildPortalApp(portal: Portal): FastifyInstance {
   const routes: Routes = {
     "/": { GET: ({ headers }) => serviceListPage(portal.current.settings, languageOf(headers["accept-language"])) },
-    "/login": { GET: (request) => login(portal, request) },
+    "/login": { GET: (request) => login(portal.current, request) },
     "/auth": {
-      GET: (request) => handOff(portal, request, queryOf(request)),
-      POST: async (request, response) => handOff(portal, request, await readForm(request, response, FORM_BYTES)),
+      GET: (request) => handOff(portal, portal.current, request, queryOf(request)),
+      POST: async (request, response) =>
+        handOff(portal, portal.current, request, await readForm(request, response, FORM_BYTES)),
     },
     "/logout": { GET: (request) => logout(portal, request) },
     "/healthz": { GET: () => textAnswer(200, "ok") },
@@ -30,7 +32,7 @@ export function buildPortalApp(portal: Portal): FastifyInstance {
 
 async function logout(portal: Portal, request: Request): Promise<Answer> {
   const { settings, openId } = portal.current;
-  const url = await openId.endSessionUrl().catch((error: unknown) => {
+  const url = await openId.endSessionUrl(portal.home).catch((error: unknown) => {
     throw providerRefusal(error).orElse({ link: `${settings.baseUrl}/logout` });
   });
   return url ? redirect(302, url) : closeBrowserPage(settings, languageOf(request.headers["accept-language"]));

@@ -54,7 +54,7 @@ export async function startSidecar(settings: SidecarSettings, log: Log, clock: C
   const links = new Links(settings);
   const pages = new ReturnPages(settings, origin, clock);
   const signOut = new SignOut(settings, links, sessions, separation);
-  const login = new Login(settings, pages, sessions, signOut);
+  const login = new Login(settings, links, pages, sessions, signOut);
   const relay = settings.relayTicket ? poster && relayTo(poster, settings.consumePath, settings.portalUrl) : undefined;
   const consumer = new Consumer(settings, { program, links, pages, sessions, policy, separation, relay });
   const turnAway = new TurnAway(program, origin, links, sessions, login);

@@ -11,6 +11,9 @@ export interface Provider {
   readonly keys: SigningKeys;
 }
 
+/** With no metadata to say which the provider signs with. */
+const ALGORITHMS = ["RS", "PS", "ES"].flatMap((family) => [256, 384, 512].map((bits) => family + bits));
+
 /** Seconds for which a success, and a failure, is believed. */
 const UP_FOR = 10;
 const DOWN_FOR = 1;
@@ -24,6 +27,7 @@ export class Discovery {
   constructor(
     private readonly settings: OidcSettings,
     private readonly clock: () => number,
+    private readonly warn: (detail: string) => void,
   ) {}
 
   /** The provider, seen to be up a moment ago. Throws ProviderDown. Callers share one attempt. */
@@ -50,11 +54,14 @@ export class Discovery {
 
   private async discover(): Promise<Provider> {
     const { issuer, endpoints } = this.settings;
-    const metadata = endpoints ? { issuer, ...endpoints } : await this.fetchMetadata();
-    if (!this.keys || this.keys.url !== metadata.jwks_uri) this.keys = new SigningKeys(metadata.jwks_uri ?? "");
+    const metadata = endpoints
+      ? { issuer, ...endpoints, id_token_signing_alg_values_supported: ALGORITHMS }
+      : await this.fetchMetadata();
+    if (!this.keys || this.keys.url !== metadata.jwks_uri)
+      this.keys = new SigningKeys(metadata.jwks_uri ?? "", this.clock, this.warn);
     const { keys } = this;
     // With no document to discover, the keys are what shows that the provider is up.
-    await (endpoints ? keys.refresh() : keys.forToken(undefined));
+    await keys.forToken(undefined, endpoints ? 0 : undefined);
     return { metadata, keys };
   }
 

@@ -1,21 +1,17 @@
 // Requests to the provider, with its being down told apart from its saying no.
+import { outwardFetch } from "../../shared/http/outward-fetch.js";
 import { describe } from "../../shared/log.js";
 
 export const PROVIDER_TIMEOUT = 10;
 
 export class ProviderDown extends Error {}
 
-export async function fetchProvider(url: string, options: RequestInit = {}): Promise<Response> {
+export async function fetchProvider(url: string, options: object = {}): Promise<Response> {
   const { origin, pathname } = new URL(url);
   try {
-    const response = await fetch(url, {
-      redirect: "manual",
-      signal: AbortSignal.timeout(PROVIDER_TIMEOUT * 1000),
-      ...options,
-    });
-    const body = await response.arrayBuffer();
+    const response = await outwardFetch(url, options);
     if (response.status >= 500 || response.status === 429) throw new Error(`it answered ${response.status}`);
-    return new Response(body.byteLength > 0 ? body : null, response);
+    return response;
   } catch (error) {
     throw new ProviderDown(`${origin}${pathname} is not reachable: ${describe(error)}`);
   }

@@ -10,6 +10,7 @@ export interface Endpoints {
   readonly authorization_endpoint: string;
   readonly jwks_uri: string;
   readonly token_endpoint: string | undefined;
+  readonly userinfo_endpoint: string | undefined;
   readonly end_session_endpoint: string | undefined;
 }
 
@@ -22,6 +23,8 @@ export interface IdentitySettings {
   readonly userId: "local_part" | "email" | `claim:${string}`;
   readonly emailClaim: string;
   readonly nameClaim: string;
+  readonly groupsClaim: string;
+  readonly rolesClaim: string;
   /** May be empty only when the user ID is a named claim. */
   readonly allowedDomains: readonly string[];
   readonly allowGuests: boolean;
@@ -33,6 +36,9 @@ export interface OidcSettings extends IdentitySettings {
   readonly flow: "code" | "id_token";
   /** A secret or a certificate; absent in the id_token flow. */
   readonly credential: string | ClientCertificate | undefined;
+  /** How a secret is sent; absent if that is to be found out. */
+  readonly clientAuth: "basic" | "post" | undefined;
+  readonly postLogoutRedirect: boolean;
   /** Absent when they are to be discovered. */
   readonly endpoints: Endpoints | undefined;
   readonly scopes: readonly string[];
@@ -57,6 +63,8 @@ export function readOidc(reader: SettingsReader): OidcSettings {
     clientId: reader.required("client_id", parsers.text, "the application (client) ID"),
     flow,
     credential: readCredential(reader, flow),
+    clientAuth: reader.optional("client_auth", parsers.oneOf("basic", "post")),
+    postLogoutRedirect: reader.optional("post_logout_redirect", parsers.flag) ?? false,
     endpoints: readEndpoints(reader, flow),
     scopes: readScopes(reader, identity),
     scopesGiven: reader.has("scopes"),
@@ -98,6 +106,8 @@ function readIdentity(reader: SettingsReader): IdentitySettings {
   return {
     userId,
     emailClaim: reader.optional("email_claim", parsers.text) ?? "email",
+    groupsClaim: reader.optional("groups_claim", parsers.text) ?? "groups",
+    rolesClaim: reader.optional("roles_claim", parsers.text) ?? "roles",
     nameClaim: reader.optional("name_claim", parsers.text) ?? "name",
     allowedDomains,
     allowGuests: reader.optional("allow_guests", parsers.flag) ?? false,
@@ -134,7 +144,7 @@ function readCredential(reader: SettingsReader, flow: OidcSettings["flow"]): Oid
 }
 
 function readEndpoints(reader: SettingsReader, flow: OidcSettings["flow"]): Endpoints | undefined {
-  const keys = ["authorization_endpoint", "jwks_uri", "token_endpoint", "end_session_endpoint"];
+  const keys = ["authorization_endpoint", "jwks_uri", "token_endpoint", "userinfo_endpoint", "end_session_endpoint"];
   if (keys.filter((key) => reader.has(key)).length === 0) return undefined;
   const url = (value: unknown): string => parsers.secureUrl(value).href;
   const what = "the provider's URL for it, since naming any endpoint turns discovery off";
@@ -143,6 +153,7 @@ function readEndpoints(reader: SettingsReader, flow: OidcSettings["flow"]): Endp
     jwks_uri: reader.required("jwks_uri", url, what),
     token_endpoint:
       flow === "code" ? reader.required("token_endpoint", url, what) : reader.optional("token_endpoint", url),
+    userinfo_endpoint: reader.optional("userinfo_endpoint", url),
     end_session_endpoint: reader.optional("end_session_endpoint", url),
   };
 }

@@ -24,6 +24,8 @@ export interface RegisteredService {
   readonly padTicket: boolean;
   readonly displayName: string;
   readonly formActionOrigins: readonly string[];
+  /** It has a dp42ik sidecar, so sign-ins begin there. */
+  readonly hasSidecar: boolean;
   /** The parts of the profile that it is given. */
   readonly share: readonly ("email" | "name")[];
   /** Absent when everyone whom the portal accepts may enter. */
@@ -74,6 +76,7 @@ function readService(reader: SettingsReader, allowedDomains: readonly string[]):
     padTicket: reader.optional("pad_ticket", parsers.flag) ?? false,
     displayName: reader.optional("display_name", parsers.text) ?? serviceId,
     formActionOrigins: reader.optional("form_action_origins", parsers.arrayOf(parsers.origin)) ?? [],
+    hasSidecar: reader.optional("sidecar", parsers.flag) ?? false,
     share: reader.optional("share", parsers.arrayOf(parsers.oneOf("email", "name"))) ?? [],
     allow: reader.has("allow") ? readGrant(reader, "allow", allowedDomains) : undefined,
     roles: readRoles(reader, allowedDomains),

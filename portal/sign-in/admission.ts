@@ -1,6 +1,7 @@
 // Whether a person may enter a service, and with which roles.
 import { Refusal } from "../../shared/pages/refusal.js";
 import { lowerAscii } from "../../shared/settings/parsers.js";
+import type { IdentitySettings } from "../settings/oidc.js";
 import type { Grant, RegisteredService } from "../settings/registry.js";
 import type { Person } from "./identity.js";
 
@@ -9,10 +10,32 @@ const GUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 /** Gives the person's roles, or throws a Refusal. */
 export function admit(person: Person, { allow, roles, serviceId }: RegisteredService): string[] {
   if (allow && !includes(allow, person)) {
-    const detail = `the account is not in the allow table of ${serviceId}`;
+    const { groups, appRoles } = person.absent;
+    const detail = [
+      `the account is not in the allow table of ${serviceId}`,
+      groups &&
+        allow.groups.length > 0 &&
+        `the provider sent no ${groups} claim (see oidc.groups_claim and oidc.scopes)`,
+      appRoles &&
+        allow.appRoles.length > 0 &&
+        `the provider sent no ${appRoles} claim (see oidc.roles_claim and oidc.scopes)`,
+    ]
+      .filter(Boolean)
+      .join("; ");
     throw new Refusal("account_refused", "not_allowed", detail, { account: person.account });
   }
   return [...roles].filter(([, grant]) => includes(grant, person)).map(([name]) => name);
+}
+
+/** The claims that this service has a use for, and that a person may lack. */
+export function claimsWanted({ allow, roles, share }: RegisteredService, settings: IdentitySettings): string[] {
+  const grants = [...(allow ? [allow] : []), ...roles.values()];
+  return [
+    grants.some(({ groups }) => groups.length > 0) && settings.groupsClaim,
+    grants.some(({ appRoles }) => appRoles.length > 0) && settings.rolesClaim,
+    (share.includes("email") || grants.some(({ domains }) => domains.length > 0)) && settings.emailClaim,
+    share.includes("name") && settings.nameClaim,
+  ].filter((claim) => claim !== false);
 }
 
 function includes(grant: Grant, { userId, account, domain, groups, appRoles }: Person): boolean {

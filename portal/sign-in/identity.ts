@@ -3,9 +3,8 @@ import { Refusal } from "../../shared/pages/refusal.js";
 import { lowerAscii } from "../../shared/settings/parsers.js";
 import { faultInId } from "../../shared/ticket/fields.js";
 import type { Profile } from "../../shared/ticket/profile.js";
+import { type Claims, claimAt } from "../provider/claims.js";
 import type { IdentitySettings } from "../settings/oidc.js";
-
-export type Claims = Readonly<Record<string, unknown>>;
 
 export interface Person {
   readonly userId: string;
@@ -17,6 +16,16 @@ export interface Person {
   /** Absent when there are too many for the token to list. */
   readonly groups: readonly string[] | undefined;
   readonly appRoles: readonly string[];
+  /** The names of the groups claim and the roles claim, each if the provider did not send it. */
+  readonly absent: { readonly groups?: string | undefined; readonly appRoles?: string | undefined };
+}
+
+/** The claims without which nobody is accepted. */
+export function claimsNeeded({ userId, emailClaim, allowedDomains }: IdentitySettings): string[] {
+  return [
+    ...(allowedDomains.length > 0 ? [emailClaim] : []),
+    ...(userId.startsWith("claim:") ? [userId.slice(6)] : []),
+  ];
 }
 
 /** Throws a Refusal for an account that the portal does not accept. */
@@ -33,9 +42,16 @@ export function identify(claims: Claims, settings: IdentitySettings): Person {
 
   if (!allowGuests && isGuest(claims)) throw refusal("guest", "the account is a guest; see oidc.allow_guests");
   const [, localPart, domain] = /^([^@]+)@([^@]+)$/.exec(email) ?? [];
-  const doubt = ["email_verified", "xms_edov"].find((name) => isFalse(claims[name]));
+  // Both speak of `email` alone. xms_edov says nothing against Entra's sign-in name, though that be the same text.
+  const sameAddress = lowerAscii(textOf(claims.email) ?? "") === email;
+  const doubts = emailClaim === "email" ? ["email_verified", "xms_edov"] : sameAddress ? ["email_verified"] : [];
+  const doubt = doubts.find((name) => isFalse(claims[name]));
   if (allowedDomains.length > 0) {
-    if (email === "") throw refusal("email_missing", `the token has no ${emailClaim} claim; see oidc.email_claim`);
+    if (email === "")
+      throw refusal(
+        "email_missing",
+        `the provider sent no ${emailClaim} claim, but only ${namesIn(claims)}; see oidc.email_claim and oidc.scopes`,
+      );
     if (domain === undefined) throw refusal("email_invalid", `the ${emailClaim} claim is not an address`);
     if (doubt) throw refusal("email_unverified", `${doubt} is false`);
     if (!allowedDomains.includes(domain))
@@ -43,21 +59,35 @@ export function identify(claims: Claims, settings: IdentitySettings): Person {
   }
 
   const userId = source === "local_part" ? localPart : source === "email" ? email : textOf(claims[source.slice(6)]);
-  if (userId === undefined) throw refusal("claim_missing", `the token has no text for ${source}; check the scopes`);
+  if (userId === undefined)
+    throw refusal(
+      "claim_missing",
+      `the provider sent no text for ${source}, but only ${namesIn(claims)}; see oidc.user_id and oidc.scopes`,
+    );
   const fault = faultInId(userId);
   if (fault) throw refusal("user_id_invalid", `the user ID ${fault}`);
 
-  const overage = (claims._claim_names as Claims | null | undefined)?.groups !== undefined || isTrue(claims.hasgroups);
-  const groups = overage ? undefined : listOf(claims.groups);
-  const name = claims[settings.nameClaim];
+  const { groupsClaim, rolesClaim } = settings;
+  const [listed, roles] = [claimAt(claims, groupsClaim), claimAt(claims, rolesClaim)];
+  const elsewhere = claimAt(claims, `_claim_names.${groupsClaim}`) !== undefined;
+  const groups = elsewhere || (groupsClaim === "groups" && isTrue(claims.hasgroups)) ? undefined : listOf(listed);
+  const absent = {
+    groups: listed === undefined ? groupsClaim : undefined,
+    appRoles: roles === undefined ? rolesClaim : undefined,
+  };
+  const name = claimAt(claims, settings.nameClaim);
   const profile = { email: doubt ? undefined : email, name: typeof name === "string" ? name : undefined };
-  return { userId, account, domain: doubt ? undefined : domain, profile, groups, appRoles: listOf(claims.roles) };
+  return { userId, account, domain: doubt ? undefined : domain, profile, groups, appRoles: listOf(roles), absent };
 }
 
 // Entra ID gives guests the tenant's own `tid`. They show by `acct`, by an `idp` of another tenant, or by their UPN.
 function isGuest({ acct, tid, idp, iss, upn, preferred_username: name }: Claims): boolean {
   const foreignProvider = typeof tid === "string" && typeof idp === "string" && idp !== iss && !idp.includes(tid);
   return isTrue(acct) || foreignProvider || [upn, name].some((value) => /#EXT#/i.test(textOf(value) ?? ""));
+}
+
+function namesIn(claims: Claims): string {
+  return Object.keys(claims).join(", ").slice(0, 300);
 }
 
 function isTrue(claim: unknown): boolean {

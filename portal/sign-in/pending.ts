@@ -4,13 +4,14 @@ import type { IncomingMessage } from "node:http";
 import { sealData, unsealData } from "iron-session";
 import { randomNonce, randomPKCECodeVerifier } from "openid-client";
 import type { Clock } from "../../shared/clock.js";
-import { CookieKind, newSignInId } from "../../shared/http/cookies.js";
+import { ageOfSignInId, CookieKind, newSignInId } from "../../shared/http/cookies.js";
 import { Refusal } from "../../shared/pages/refusal.js";
 import type { PortalSettings } from "../settings/config-file.js";
+import { type Begun, readState, writeState } from "./state.js";
 
 export interface SignIn {
   readonly version: 1;
-  /** The OpenID state: the cookie's ID, a dot, and the service ID in base64url. */
+  /** The OpenID state, which starts with the cookie's ID. */
   readonly state: string;
   readonly nonce: string;
   readonly verifier: string;
@@ -19,14 +20,9 @@ export interface SignIn {
   readonly expiresAt: number;
 }
 
-const TTL = 600;
+export const TTL = 600;
 // About ten sign-ins, within the 8 KiB header line that nginx allows.
 const BUDGET_BYTES = 7000;
-
-/** The service that a state names. It proves nothing until `open` has matched the state with its cookie. */
-export function serviceIdIn(state: string): string {
-  return Buffer.from(state.split(".")[1] ?? "", "base64url").toString();
-}
 
 export class PendingSignIns {
   private readonly kind: CookieKind;
@@ -41,18 +37,14 @@ export class PendingSignIns {
     this.seal = { password: cookieSecret, ttl: TTL };
   }
 
-  async begin(
-    request: IncomingMessage,
-    serviceId: string,
-    serviceState?: string,
-  ): Promise<{ signIn: SignIn; cookies: string[] }> {
+  async begin(request: IncomingMessage, begun: Begun): Promise<{ signIn: SignIn; cookies: string[] }> {
     const id = newSignInId();
     const signIn: SignIn = {
       version: 1,
-      state: `${id}.${Buffer.from(serviceId).toString("base64url")}`,
+      state: writeState(id, begun),
       nonce: randomNonce(),
       verifier: randomPKCECodeVerifier(),
-      serviceState,
+      serviceState: begun.serviceState,
       expiresAt: this.clock() + TTL,
     };
     const value = await sealData(signIn, this.seal);
@@ -61,9 +53,13 @@ export class PendingSignIns {
 
   /** Gives this browser's sign-in with that state and the cookie that clears it, or throws a Refusal. */
   async open(request: IncomingMessage, state: string): Promise<{ signIn: SignIn; cookies: string[] }> {
-    const cookie = this.kind.find(request, state.split(".")[0] ?? "");
+    const { id } = readState(state);
+    const cookie = this.kind.find(request, id);
     if (!cookie) {
-      const detail = "no cookie matches the state: expired, already used, another browser, or cookies are blocked";
+      const detail =
+        ageOfSignInId(id) >= TTL
+          ? `the sign-in began ${ageOfSignInId(id)} s ago, and lasts ${TTL}`
+          : "this browser has no cookie for the sign-in: it was finished before, began elsewhere, or cookies are blocked";
       throw new Refusal("sign_in_lost", "sign_in_unknown", detail);
     }
     const cookies = [this.kind.clear(cookie.id)];

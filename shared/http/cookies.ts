@@ -8,9 +8,16 @@ export const OWN_COOKIE = /^\s*(?:__Host-)?dp42ik_/i;
 
 export const SIGN_IN_ID = /^[\w-]{31}$/;
 
+const MAX_SET_COOKIE_BYTES = 2400;
+
 /** 128 random bits after the time, so that IDs sort by age. */
 export function newSignInId(): string {
   return Date.now().toString(36).padStart(9, "0") + randomBytes(16).toString("base64url");
+}
+
+/** In seconds, by the system's clock. */
+export function ageOfSignInId(id: string): number {
+  return Math.floor((Date.now() - Number.parseInt(id.slice(0, 9), 36)) / 1000);
 }
 
 export interface Cookie {
@@ -71,8 +78,14 @@ export class CookieKind {
       used += size(older);
       return used > budget;
     });
-    // Each one cleared adds a header, and a proxy in front holds only so many.
-    return [this.set(cookie, maxAge), ...surplus.slice(-12).map(({ id }) => this.clear(id))];
+    // A proxy in front holds about 4 KiB of headers, so the largest go first, and the rest wait for the next time.
+    const line = this.set(cookie, maxAge);
+    const room = Math.max(2, Math.floor((MAX_SET_COOKIE_BYTES - line.length) / (this.clear(cookie.id).length + 14)));
+    const cleared = surplus
+      .reverse()
+      .sort((a, b) => size(b) - size(a))
+      .slice(0, room);
+    return [line, ...cleared.map(({ id }) => this.clear(id))];
   }
 }
 

@@ -11,6 +11,8 @@ export interface Page {
   readonly reference?: string;
   /** The sources of `form-action`. */
   readonly formAction?: string;
+  /** The sources of `frame-ancestors`. Never for a page with a form. */
+  readonly framedBy?: string | undefined;
 }
 
 const FOOTER = {
@@ -19,7 +21,7 @@ const FOOTER = {
 } as const;
 
 export function pageAnswer(site: Site, language: Language, page: Page): Answer {
-  const { status = 200, title, content, reference, formAction = "'none'" } = page;
+  const { status = 200, title, content, reference, formAction = "'none'", framedBy = "'none'" } = page;
   const notes = [
     reference && html`<p>${FOOTER[language].reference}<code>${reference}</code></p>`,
     site.helpContact && html`<p>${FOOTER[language].help}${contact(site.helpContact)}</p>`,
@@ -42,7 +44,7 @@ ${notes.length > 0 && html`<footer>${notes}</footer>`}
 </body>
 </html>
 `;
-  const policy = `default-src 'none'; form-action ${formAction}; frame-ancestors 'none'; base-uri 'none'`;
+  const policy = `default-src 'none'; form-action ${formAction}; frame-ancestors ${framedBy}; base-uri 'none'`;
   const headers = {
     "Content-Type": "text/html; charset=utf-8",
     "Content-Security-Policy": `${policy}; style-src ${site.cssHash}`,

@@ -7,6 +7,8 @@ export interface Wording {
   readonly words: Words<readonly [title: string, sentence: string, step: string]>;
   /** Programs meet this one too, so it is a page only for a client that asks for HTML. */
   readonly forPrograms?: true;
+  /** The step leaves this page where it is. */
+  readonly newTab?: true;
 }
 
 export const REFUSAL_WORDING = {
@@ -16,6 +18,34 @@ export const REFUSAL_WORDING = {
     words: {
       en: ["Please sign in", "You are not signed in, so this request was not carried out.", "Sign in"],
       zh: ["请先登录", "你尚未登录或登录已过期，此次操作未被执行。", "登录"],
+    },
+  },
+  form_waiting: {
+    status: 401,
+    forPrograms: true,
+    newTab: true,
+    words: {
+      en: [
+        "Sign in to send your form",
+        "Your form has not been sent, because you are not signed in. Keep this tab open and sign in. Then come back here, reload the page, and confirm that it is to be sent again.",
+        "Sign in in a new tab",
+      ],
+      zh: [
+        "登录后即可提交表单",
+        "你尚未登录或登录已过期，表单还没有提交。请保留此标签页并先登录，然后回到这里刷新页面，并确认重新提交。",
+        "在新标签页中登录",
+      ],
+    },
+  },
+  framed: {
+    status: 401,
+    words: {
+      en: [
+        "Please sign in",
+        "Signing in cannot be done inside another page, so it opens in a tab of its own.",
+        "Sign in in a new tab",
+      ],
+      zh: ["请先登录", "无法在嵌入的页面中登录，登录将在新标签页中打开。", "在新标签页中登录"],
     },
   },
   expired: {

@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import type { Clock } from "../clock.js";
 import { type Answer, jsonAnswer, textAnswer } from "../http/answer.js";
+import { isBystander, isFrame } from "../http/request-kind.js";
 import type { Log } from "../log.js";
 import type { Metrics } from "../metrics.js";
 import type { Site } from "./branding.js";
@@ -49,11 +50,19 @@ export interface Program {
   readonly home: string;
 }
 
+/** A prefetch, an image, a frame or a link checker must neither begin a sign-in nor spend one. `link` is for a person. */
+export function requireOwnVisit(request: IncomingMessage, link: string): void {
+  if (!isBystander(request)) return;
+  const detail =
+    "only a person's own visit may begin or finish a sign-in, and this is a prefetch, a HEAD or a part of a page";
+  throw new Refusal(isFrame(request.headers) ? "framed" : "sign_in_needed", "not_a_visit", detail, { link });
+}
+
 /** Logs and counts a refusal, and gives the reference that finds its line. */
 export function noteRefusal({ log, metrics }: Program, { kind, reason, detail, details }: Refusal): string {
   const { status = REFUSAL_WORDING[kind].status, account, ticketId } = details;
   const reference = randomBytes(4).toString("hex");
-  const level = status >= 500 ? "error" : status === 401 && reason === "no_session" ? "info" : "warn";
+  const level = status >= 500 ? "error" : reason === "no_session" || reason === "not_a_visit" ? "info" : "warn";
   log[level]({ reason, detail, status, reference, user: account, ticket_id: ticketId }, "refused");
   metrics?.refused(reason);
   return reference;
@@ -75,8 +84,17 @@ export function answerRefusal(program: Program, request: IncomingMessage, refusa
   } else if (wording.forPrograms && !accept.includes("text/html")) {
     answer = textAnswer(status, `${title}\n${sentence}\n${step}: ${link}\nReference: ${reference}`);
   } else {
-    const content = html`<p>${sentence}</p>\n<a class="button" href="${link}">${step}</a>`;
-    answer = pageAnswer(program.site, language, { status, title, content, reference });
+    // A refusal has no form, so it may be framed; but the pages that its link leads to may not.
+    const framed = isFrame(request.headers);
+    const target = (framed || wording.newTab) && html` target="_blank"`;
+    const content = html`<p>${sentence}</p>\n<a class="button" href="${link}"${target}>${step}</a>`;
+    answer = pageAnswer(program.site, language, {
+      status,
+      title,
+      content,
+      reference,
+      framedBy: framed ? "*" : undefined,
+    });
   }
   return { ...answer, headers: { ...answer.headers, ...headers }, cookies };
 }

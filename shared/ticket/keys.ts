@@ -4,7 +4,8 @@ import { randomBytes } from "@noble/hashes/utils.js";
 
 export const KEY_BYTES = 32;
 
-export type KeyPurpose = "session" | "return" | "sign-in" | "profile" | "openid-key" | "openid-code" | "openid-access";
+export type KeyPurpose =
+  "session" | "return" | "sign-in" | "profile" | "page" | "openid-key" | "openid-code" | "openid-access";
 
 export interface Keyring {
   readonly serviceId: string;

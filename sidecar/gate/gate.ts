@@ -2,6 +2,7 @@
 import type { ServerResponse } from "node:http";
 import { send } from "../../shared/http/answer.js";
 import { originForm, type Request } from "../../shared/http/request.js";
+import { isOffice } from "../../shared/http/request-kind.js";
 import { answerRefusal, Refusal } from "../../shared/pages/refusal.js";
 import type { ReverseProxy } from "../proxy/reverse-proxy.js";
 import { Admitted, type GateParts, Leaving } from "./admitted.js";
@@ -26,7 +27,8 @@ export function gate(parts: GateParts, proxy: ReverseProxy, request: Request, re
   if (verdict === "allow_unnamed") {
     question.session = undefined;
   } else if (verdict !== "allow") {
-    send(response, turnAway.answer(request, question, verdict, true));
+    const office = verdict === "no_session" && isOffice(request);
+    send(response, office ? turnAway.keepLink(request, target) : turnAway.answer(request, question, verdict, true));
     return;
   }
 

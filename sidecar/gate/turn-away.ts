@@ -1,12 +1,14 @@
 // What a request that does not reach the service is answered.
 import type { Answer } from "../../shared/http/answer.js";
 import { pathOf, type Request } from "../../shared/http/request.js";
+import { isFrame, isNavigation, isPage } from "../../shared/http/request-kind.js";
+import { onwardPage } from "../../shared/pages/onward-page.js";
 import { answerRefusal, type Program, Refusal } from "../../shared/pages/refusal.js";
+import type { RefusalKind } from "../../shared/pages/refusal-wording.js";
 import { LIST_NOT_LOADED, type Sessions } from "../session/sessions.js";
 import type { Links } from "../sign-in/links.js";
 import type { Login } from "../sign-in/login.js";
 import type { Denial, Question } from "./decide.js";
-import { isNavigation } from "./request-kind.js";
 
 export class TurnAway {
   constructor(
@@ -24,6 +26,11 @@ export class TurnAway {
     return answerRefusal(this.program, request, this.refusal(question, why));
   }
 
+  /** For Office, a page that it takes for the link's own, and that moves a browser on to sign in. */
+  keepLink({ headers }: Request, target: string): Answer {
+    return onwardPage(this.program.site, headers, this.links.signIn(target));
+  }
+
   refusal(question: Question, why: Denial): Refusal {
     const { links } = this;
     const { session, target, method = "a request" } = question;
@@ -31,7 +38,7 @@ export class TurnAway {
     switch (why) {
       case "no_session":
         if (!this.sessions.ready) return LIST_NOT_LOADED.orElse({ link: links.retry(method, target) });
-        return new Refusal("sign_in_needed", why, `${method} without a live session`, {
+        return new Refusal(wordingFor(question), why, `${method} without a live session`, {
           link: links.signIn(this.pageBehind(question)),
           headers: { "WWW-Authenticate": `dp42ik login="${links.to("login")}"` },
         });
@@ -55,7 +62,13 @@ export class TurnAway {
 
   // After signing in, a person should be back on the page with the form, not at the address that it posts to.
   private pageBehind({ method, target, headers }: Question): string | undefined {
+    if (method === "GET" && isFrame(headers)) return target;
     if (headers.referer?.startsWith(`${this.origin}/`)) return headers.referer.slice(this.origin.length);
     return method === "GET" ? target : undefined;
   }
+}
+
+function wordingFor({ method, headers }: Question): RefusalKind {
+  if (method === "POST" && (isPage(headers) || isFrame(headers))) return "form_waiting";
+  return isFrame(headers) ? "framed" : "sign_in_needed";
 }

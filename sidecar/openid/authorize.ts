@@ -2,10 +2,10 @@
 import { randomBytes } from "node:crypto";
 import { type Answer, redirect } from "../../shared/http/answer.js";
 import { queryOf, type Request } from "../../shared/http/request.js";
+import { isNavigation } from "../../shared/http/request-kind.js";
 import { noteRefusal, Refusal } from "../../shared/pages/refusal.js";
 import type { GateParts } from "../gate/admitted.js";
 import { decide } from "../gate/decide.js";
-import { isNavigation } from "../gate/request-kind.js";
 import type { Session } from "../session/cookie.js";
 import type { OpenIdSettings } from "../settings/openid-variables.js";
 import type { FormPoster, Posted } from "../sign-in/form-poster.js";

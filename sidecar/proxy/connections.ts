@@ -1,6 +1,7 @@
 // Connections to the service. undici's Pool looks through every connection for each request, which thousands of open
 // streams make slow, and does not tell whether a connection was used before, which decides whether to retry.
 import { buildConnector, Client } from "undici";
+import { CONNECT_MS, patiently, portOf } from "../../shared/http/connect.js";
 import { MAX_HEADER_BYTES } from "../../shared/http/server.js";
 import { describe } from "../../shared/log.js";
 import { Refusal } from "../../shared/pages/refusal.js";
@@ -45,8 +46,14 @@ export class Upstream {
   constructor({ address, ca, serverName, timeout }: UpstreamSettings) {
     this.origin = typeof address === "string" ? new URL("http://localhost") : address;
     const socketPath = typeof address === "string" ? address : null;
-    const connectMs = Math.min(timeout, 10) * 1000;
-    const connector = buildConnector({ ca, socketPath, rejectUnauthorized: true, timeout: connectMs });
+    const connectMs = Math.min(timeout * 1000, CONNECT_MS);
+    const connector = buildConnector({
+      ca,
+      socketPath,
+      rejectUnauthorized: true,
+      timeout: connectMs,
+      ...patiently(portOf(this.origin)),
+    });
     // undici would take the name to verify from the Host header, which is the public one.
     this.connect = (options, done) => connector({ ...options, servername: serverName }, done);
     this.options = {

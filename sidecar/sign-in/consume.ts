@@ -7,8 +7,9 @@ import { CookieKind } from "../../shared/http/cookies.js";
 import { readForm } from "../../shared/http/form.js";
 import { queryOf, type Request } from "../../shared/http/request.js";
 import { onward } from "../../shared/pages/onward-page.js";
-import { type Program, Refusal } from "../../shared/pages/refusal.js";
+import { type Program, Refusal, requireOwnVisit } from "../../shared/pages/refusal.js";
 import { openProfile, type Profile } from "../../shared/ticket/profile.js";
+import { sealedPageIn } from "../../shared/ticket/sealed-page.js";
 import { type OpenedTicket, openTicket, TicketError, tidyTicket } from "../../shared/ticket/ticket.js";
 import { type CurrentPolicy, isDenied } from "../gate/decide.js";
 import type { Session } from "../session/cookie.js";
@@ -53,11 +54,12 @@ export class Consumer {
   }
 
   async consume(request: Request, response: ServerResponse): Promise<Answer> {
-    const form = await this.withRetryLink(undefined, () => readForm(request, response, FORM_BYTES));
+    const form = await this.withRetryLink(new URLSearchParams(), () => readForm(request, response, FORM_BYTES));
     const state = stateIn(form);
-    return this.withRetryLink(state, async () => {
+    return this.withRetryLink(form, async () => {
       const handed = { text: tidyTicket(form.get("ticket") ?? ""), profile: form.get("profile") ?? "" };
-      const next = `${this.settings.consumePath}/landing${state ? `?state=${state}` : ""}`;
+      const carried = Object.entries({ state, page: sealedPageIn(form) }).filter(([, value]) => value);
+      const next = `${this.settings.consumePath}/landing${carried.length > 0 ? `?${carried.map((pair) => pair.join("=")).join("&")}` : ""}`;
       if (!this.settings.requireState) return redirect(303, next, (await this.admit(request, handed)).cookies);
       this.open(handed);
       // Whether this browser began the sign-in shows only at the landing. Until then the ticket waits in a cookie.
@@ -68,15 +70,17 @@ export class Consumer {
 
   landing(request: Request): Promise<Answer> {
     const { program, pages, sessions, separation, relay } = this.parts;
-    const state = stateIn(queryOf(request));
-    return this.withRetryLink(state, async () => {
+    const query = queryOf(request);
+    const state = stateIn(query);
+    return this.withRetryLink(query, async () => {
+      requireOwnVisit(request, this.parts.links.resume(state, sealedPageIn(query)));
       const page = pages.find(request, state);
       const cookies = page ? [pages.markUsed(page)] : [];
       let session = sessions.claimedBy(request);
       if (this.settings.requireState) {
         const held = state === undefined ? undefined : this.heldTickets.find(request, state);
         if (state !== undefined && !held) throw cookiesBlocked();
-        if (!held || !page) throw this.notBegunHere(request, held?.id);
+        if (!held || !page) throw this.notBegunHere(request, query, held?.id);
         const [text = "", profile = ""] = held.value.split(".");
         const admitted = await this.admit(request, { text, profile });
         session = admitted.session;
@@ -84,7 +88,8 @@ export class Consumer {
       }
       if (!session) throw cookiesBlocked();
       // A service that consumes tickets may begin its own sign-in at its root, even for someone who has just made one.
-      const target = page === undefined || (relay && page.target === "/") ? this.settings.home : page.target;
+      const asked = pages.unseal(query.get("page")) ?? page?.target;
+      const target = asked === undefined || (relay && asked === "/") ? this.settings.home : asked;
       const arrival = separation?.arrive(request, session);
       cookies.unshift(...(arrival?.cookies ?? []));
       // A page would make any site's link here look like our own to the service, so only a sign-in just made gets one.
@@ -138,20 +143,22 @@ export class Consumer {
   // The ticket was good, so this is most often a person who began at the portal. The page moves on by itself to a
   // sign-in that does begin here, which leaves them one more Continue. That sign-in is remembered, and a browser with
   // one under way is not moved on again, so a portal that echoes no state cannot cause a loop.
-  private notBegunHere(request: Request, heldId: string | undefined): Refusal {
+  private notBegunHere(request: Request, query: URLSearchParams, heldId: string | undefined): Refusal {
     const underWay = this.parts.pages.find(request, undefined) !== undefined;
     const detail = "this browser did not begin the sign-in here, or the portal echoes no state (DP42IK_REQUIRE_STATE)";
     return new Refusal("one_more_step", "state_mismatch", detail, {
-      headers: underWay ? {} : { Refresh: `2; url=${this.parts.links.resume()}` },
+      headers: underWay ? {} : { Refresh: `2; url=${this.parts.links.resume(undefined, sealedPageIn(query))}` },
       cookies: heldId === undefined ? [] : [this.heldTickets.clear(heldId)],
     });
   }
 
-  private async withRetryLink<T>(state: string | undefined, step: () => Promise<T>): Promise<T> {
+  private async withRetryLink<T>(signIn: URLSearchParams, step: () => Promise<T>): Promise<T> {
     try {
       return await step();
     } catch (error) {
-      throw error instanceof Refusal ? error.orElse({ link: this.parts.links.resume(state) }) : error;
+      throw error instanceof Refusal
+        ? error.orElse({ link: this.parts.links.resume(stateIn(signIn), sealedPageIn(signIn)) })
+        : error;
     }
   }
 }

@@ -15,8 +15,8 @@ export class Links {
   }
 
   /** Starts again towards the page of this sign-in, or with no state, of the newest. */
-  resume(state = ""): string {
-    return `${this.to("login")}?resume=${state}`;
+  resume(state = "", sealedPage?: string): string {
+    return `${this.to("login")}?resume=${state}${sealedPage ? `&page=${sealedPage}` : ""}`;
   }
 
   /** Following a link repeats only a GET. */

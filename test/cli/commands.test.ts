@@ -1,10 +1,20 @@
 // The built command, as an operator runs it.
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { stringify } from "smol-toml";
 import { describe, expect, test } from "vitest";
 import { SAVED_AS, shipped, tempFile, tempFolder } from "../support/files.js";
 import { freePort, serve } from "../support/net.js";
-import { CLIENT_SECRET, KEY, keyOf, realProvider, recordingService, sidecarEnv, ticketFor } from "../support/parts.js";
+import {
+  CLIENT_SECRET,
+  KEY,
+  keyOf,
+  portalConfig,
+  realProvider,
+  recordingService,
+  sidecarEnv,
+  ticketFor,
+} from "../support/parts.js";
 import { cli, launchCli } from "../support/processes.js";
 import { Visitor } from "../support/visitor.js";
 
@@ -151,6 +161,21 @@ test("an env file's paths start at its folder, and the environment wins over it"
     env: { DP42IK_SERVICE_ID: "other" },
   });
   expect(stdout).toMatch(/sidecar of other are valid\nwarning: DP42IK_HOEM .* DP42IK_HOME\n/);
+});
+
+test("check says when sidecar = true would save a press", async () => {
+  const check = async (sidecar) =>
+    (
+      await cli([
+        "check",
+        "--config",
+        tempFile("a.toml", stringify(portalConfig(1, "https://a.localhost", { service: [{ sidecar }] }))),
+      ])
+    ).stdout;
+  expect([await check(undefined), await check(true)].map((said) => said.includes("sidecar = true"))).toEqual([
+    true,
+    false,
+  ]);
 });
 
 describe("ticket", () => {

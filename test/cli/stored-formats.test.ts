@@ -47,6 +47,7 @@ test("a version 1 portal config", () => {
     key: new Uint8Array(32).fill(1),
     ticketTtl: 90,
     padTicket: true,
+    hasSidecar: false,
     share: [],
     formActionOrigins: ["https://files.example.org"],
     allow: {

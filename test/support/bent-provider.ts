@@ -44,7 +44,10 @@ export async function bentProvider(bend = {}) {
     provider.requests.push({ route, parameters, headers: request.headers });
     const json = (status, body) =>
       response.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(body));
-    if (provider.bend.answers?.[route]) return json(...provider.bend.answers[route]);
+    const bent = provider.bend.answers?.[route];
+    const answer = typeof bent === "function" ? bent(request) : bent;
+    if (answer) return json(...answer);
+    if (route === "userinfo") return json(200, { sub: "subject", ...provider.bend.userinfo });
     if (route === "keys")
       return json(200, { keys: [{ ...provider.key.publicKey.export({ format: "jwk" }), kid: provider.key.kid }] });
     if (route === "token") {
@@ -59,6 +62,7 @@ export async function bentProvider(bend = {}) {
         authorization_endpoint: `${issuer}/authorize`,
         token_endpoint: `${issuer}/token`,
         jwks_uri: `${issuer}/keys`,
+        userinfo_endpoint: provider.bend.userinfo && `${issuer}/userinfo`,
       };
       return json(200, {
         issuer,

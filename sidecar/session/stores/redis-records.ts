@@ -1,5 +1,6 @@
 // Revocations as Redis holds them: one sorted set, scored by `keepUntil`, and a channel of the same name.
 import type { RedisClientType } from "@redis/client";
+import { CONNECT_MS, patiently } from "../../../shared/http/connect.js";
 import { Invalid } from "../../../shared/settings/error.js";
 import { text } from "../../../shared/settings/parsers.js";
 import type { Revocation } from "../revocation-list.js";
@@ -39,13 +40,21 @@ export function decodeRevocation(record: string): Revocation | undefined {
 export async function connectRedis(url: string): Promise<Redis> {
   // Loaded here, so that a sidecar without Redis does not carry the library in memory.
   const { createClient } = await import("@redis/client");
-  const socket = { reconnectStrategy: false, connectTimeout: TIMEOUT_MS } as const;
+  const { protocol, hostname, port } = new URL(url);
+  // The library sends no server name by itself, and some hosts route by it.
+  const servername = protocol === "rediss:" && !/^([\d.]+|\[.*\])$/.test(hostname) ? hostname : undefined;
+  const socket = {
+    reconnectStrategy: false,
+    connectTimeout: CONNECT_MS,
+    servername,
+    ...patiently(Number(port || 6379)),
+  } as const;
   const options = { socket, disableOfflineQueue: true, maintNotifications: "disabled" } as const;
   const redis: Redis = createClient({ url, RESP: 3, ...options });
   // The same error also rejects the command under way, or the next one.
   redis.on("error", () => {});
   try {
-    await inTime(redis.connect());
+    await inTime(redis.connect(), CONNECT_MS);
   } catch (error) {
     closeRedis(redis);
     throw error;
@@ -69,9 +78,9 @@ export async function storeRevocations(redis: Redis, revocations: readonly Revoc
 }
 
 /** A Redis that has frozen, or a network that drops packets, fails nothing by itself. */
-export function inTime<T>(command: Promise<T>): Promise<T> {
+export function inTime<T>(command: Promise<T>, ms: number = TIMEOUT_MS): Promise<T> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new Error(`no answer in ${TIMEOUT_MS / 1000} s`)), TIMEOUT_MS);
+    const timer = setTimeout(() => reject(new Error(`no answer in ${ms / 1000} s`)), ms);
     command.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }

@@ -27,7 +27,6 @@ export class RedisStore implements Store {
   connected = false;
   private redis: Redis | undefined;
   private readonly closing = new AbortController();
-  private readonly finished: Promise<void>;
 
   constructor(
     private readonly url: string,
@@ -35,7 +34,7 @@ export class RedisStore implements Store {
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
-    this.finished = this.run();
+    void this.run();
   }
 
   async save(revocation: Revocation): Promise<boolean> {
@@ -59,7 +58,6 @@ export class RedisStore implements Store {
   async close(): Promise<void> {
     this.closing.abort();
     closeRedis(this.redis);
-    await this.finished;
   }
 
   private async run(): Promise<void> {
@@ -68,6 +66,7 @@ export class RedisStore implements Store {
     while (!signal.aborted) {
       try {
         this.redis = await connectRedis(this.url);
+        signal.throwIfAborted();
         await this.follow(this.redis, signal);
       } catch (error) {
         if (!signal.aborted && (this.connected || !reported)) {

@@ -194,10 +194,79 @@ const WHERE = [
   ["roles that nobody asked for", { claims: { roles: ["Admin"] } }, "s12345 OIDC"],
 ];
 
+const NO_EMAIL = { email: undefined };
+const AT_USERINFO = [
+  ["an address at userinfo alone", { claims: NO_EMAIL, userinfo: { email: "kim@school.example" } }, "kim OIDC"],
+  [
+    "userinfo about someone else",
+    { claims: NO_EMAIL, userinfo: { sub: "other", email: "kim@school.example" } },
+    "400 userinfo_other_subject",
+  ],
+  [
+    "someone else's groups at userinfo",
+    { ...allow({ groups: ["a"] }), userinfo: { sub: "other", groups: ["a"] } },
+    "400 userinfo_other_subject",
+  ],
+  [
+    "an unverified address at userinfo",
+    { claims: NO_EMAIL, userinfo: { email: "kim@school.example", email_verified: false } },
+    "403 email_unverified",
+  ],
+  [
+    "groups at userinfo, where the token's address wins",
+    { ...allow({ groups: ["a"] }), userinfo: { email: "kim@school.example", groups: ["a"] } },
+    "s12345 OIDC",
+  ],
+  [
+    "a failing userinfo that is needed",
+    { claims: NO_EMAIL, userinfo: {}, answers: { userinfo: [403, {}] } },
+    "400 userinfo_failed",
+  ],
+  [
+    "a failing userinfo that is not",
+    { service: ROLES, userinfo: {}, answers: { userinfo: [500, {}] } },
+    "s12345 OIDC;roles=me",
+  ],
+  [
+    "a userinfo in the clear",
+    { claims: NO_EMAIL, metadata: { userinfo_endpoint: "http://127.0.0.1.invalid/" } },
+    "400 userinfo_failed",
+  ],
+];
+
+const BY_NAME = { email_claim: "preferred_username" };
+const NAMED_CLAIMS = [
+  [
+    "nested roles",
+    allow({ app_roles: ["t"] }, { realm_access: { roles: ["t"] } }, { roles_claim: "realm_access.roles" }),
+    "s12345 OIDC",
+  ],
+  [
+    "a claim with dots in its name",
+    allow({ groups: ["g"] }, { "https://a.example/groups": ["g"] }, { groups_claim: "https://a.example/groups" }),
+    "s12345 OIDC",
+  ],
+  [
+    "the usual claim when another is named",
+    allow({ groups: ["g"] }, { groups: ["g"] }, { groups_claim: "teams" }),
+    "403 not_allowed",
+  ],
+  [
+    "xms_edov false beside a sign-in name",
+    { claims: { preferred_username: "s12345@school.example", xms_edov: false }, oidc: BY_NAME },
+    "s12345 OIDC",
+  ],
+  [
+    "a sign-in name that is the unverified address",
+    { claims: { preferred_username: "s12345@school.example", email_verified: false }, oidc: BY_NAME },
+    "403 email_unverified",
+  ],
+];
+
 const MANY_GROUPS = ["200 groups", allow({ groups: [GROUP] }, { groups: Array(200).fill(GROUP) }), "s12345 OIDC"];
 
 describe.each([
-  ["code", [...IN_BOTH_FLOWS, ...AT_THE_TOKEN_ENDPOINT, ...WHO, ...WHERE]],
+  ["code", [...IN_BOTH_FLOWS, ...AT_THE_TOKEN_ENDPOINT, ...WHO, ...WHERE, ...AT_USERINFO, ...NAMED_CLAIMS]],
   ["id_token", [...IN_BOTH_FLOWS, MANY_GROUPS]],
 ])("the %s flow", (flow, scenarios) => {
   test.each(scenarios)("%s", async (_, scenario, expected) => {
@@ -213,6 +282,47 @@ describe.each([
     provider.key = OTHER_KEY;
     expect(await outcome()).toBe("s12345 OIDC");
   });
+});
+
+test.each([
+  [allow({ groups: ["g"] }), /sent no groups claim \(see oidc.groups_claim and oidc.scopes/],
+  [allow({ app_roles: ["t"] }, { realm_access: { roles: ["t"] } }), /sent no roles claim \(see oidc.roles_claim/],
+  [allow({ groups: ["g"] }, { groups: ["other"] }), /allow table of cca$/],
+  [email(undefined), /sent no email claim, but only iss, aud, sub/],
+  [{ claims: { iat: 1e9, exp: 1e9 + 600 } }, /dated the token 2001-09-09.*this machine's clock says 20[2-9]/],
+  [{ returns: ({ state }) => ({ state, error: "invalid_scope" }) }, /oidc.scopes/],
+])("the log names the cause (%#)", async (scenario, detail) => {
+  const { portal, outcome } = await setUp(scenario);
+  await outcome();
+  expect(portal.logs.at(-1).detail).toMatch(detail);
+});
+
+test.each([
+  [undefined, ["s12345 OIDC", "s12345 OIDC"], ["post", "basic", "basic"]],
+  ["basic", ["s12345 OIDC", "s12345 OIDC"], ["basic", "basic"]],
+  ["post", ["503 client_refused", "503 client_refused"], ["post", "post"]],
+])("a client that is registered for Basic, with client_auth %s", async (client_auth, outcomes, ways) => {
+  const token = ({ headers }) => !headers.authorization && [401, { error: "invalid_client" }];
+  const { provider, outcome } = await setUp({ answers: { token }, oidc: { client_auth } });
+  expect([await outcome(), await outcome()]).toEqual(outcomes);
+  expect(
+    provider.requests
+      .filter(({ route }) => route === "token")
+      .map(({ headers }) => (headers.authorization ? "basic" : "post")),
+  ).toEqual(ways);
+});
+
+test("the last good keys serve for a day while the keys endpoint fails", async () => {
+  const { provider, portal, outcome } = await setUp({});
+  await outcome();
+  provider.bend.answers = { keys: [500, {}] };
+  portal.ahead = 86_000;
+  expect(await outcome()).toBe("s12345 OIDC");
+  expect(portal.logs).toContainEqual(
+    expect.objectContaining({ reason: "keys_stale", detail: expect.stringContaining("/keys is not reachable") }),
+  );
+  portal.ahead = 86_500;
+  expect(await outcome()).toBe("503 provider_down");
 });
 
 test("tokens with made-up key IDs share one look at the provider's keys", async () => {

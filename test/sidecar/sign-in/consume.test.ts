@@ -83,6 +83,37 @@ test("login?again=1 goes for a fresh ticket though the session lives", async () 
   expect(headers.location).toContain("https://sso.localhost/login?svc=cca");
 });
 
+test.each([
+  ["a prefetch", { headers: { ...PAGE, "sec-purpose": "prefetch" } }],
+  ["an image", { headers: { "sec-fetch-dest": "image" } }],
+  ["a frame", { headers: { ...PAGE, "sec-fetch-dest": "iframe" } }],
+  ["a link checker", { method: "HEAD", headers: PAGE }],
+])("%s neither begins a sign-in nor spends one, at any of its steps", async (_, bystander) => {
+  const { sidecar } = await school({ REQUIRE_STATE: "true" });
+  const visitor = new Visitor();
+  await visitor.reachHandOff(sidecar.origin, "s12345");
+  const ask = visitor.ask.bind(visitor);
+  const set = [];
+  visitor.ask = async (url, options) => {
+    if (!options.form && /^http:..(cca|sso)\./.test(url)) set.push(...(await ask(url, bystander)).cookies);
+    return ask(url, options);
+  };
+  expect([(await visitor.signIn(`${sidecar.origin}/dp42ik/login?return_to=/a`)).text, set]).toEqual([
+    "s12345 at /a",
+    [],
+  ]);
+});
+
+test("a program that calls the inner address is not sent to the origin, and Office's page is no pass under forward-auth", async () => {
+  const sidecar = await sidecarWith();
+  const answers = [
+    await sidecar.get("/", { host: "inner" }),
+    await sidecar.get("/dp42ik/auth?redirect=true", { "user-agent": "ms-office" }),
+  ];
+  expect(answers.map(({ status }) => status)).toEqual([401, 401]);
+  expect((await sidecar.get("/x", { host: "inner", cookie: await sidecar.cookieFor() })).text).toBe("s12345 at /x");
+});
+
 describe("DP42IK_REQUIRE_STATE", () => {
   test("another site cannot sign a visitor in as someone else, or replace their session", async () => {
     const sidecar = await sidecarWith({ REQUIRE_STATE: "true" });

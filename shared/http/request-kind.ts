@@ -8,7 +8,21 @@ interface Asking {
 
 /** Whether a person is opening a page, as against a form, an image, a frame, a script's request or a prefetch. */
 export function isNavigation({ method, headers }: Asking): boolean {
-  return (method === "GET" || method === "HEAD") && !isPrefetch(headers) && isPage(headers);
+  return method === "GET" && !isPrefetch(headers) && isPage(headers);
+}
+
+/** Whether the request shows that it is not a person's own visit. One that shows nothing, as curl's, is taken for one. */
+export function isBystander({ method, headers }: Asking): boolean {
+  return method === "HEAD" || isPrefetch(headers) || (headers["sec-fetch-dest"] !== undefined && !isPage(headers));
+}
+
+export function isFrame(headers: IncomingHttpHeaders): boolean {
+  return ["iframe", "frame", "embed", "object"].includes(headers["sec-fetch-dest"] ?? "");
+}
+
+/** Office tries a link itself, and gives the browser the last URL that it was redirected to, or nothing after a 401. */
+export function isOffice({ method, headers }: Asking): boolean {
+  return (method === "GET" || method === "HEAD") && /ms-?office/i.test(headers["user-agent"] ?? "");
 }
 
 /** Whether the answer will fill a tab. */

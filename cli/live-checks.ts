@@ -7,7 +7,7 @@ import { systemClock } from "../shared/clock.js";
 import { describe } from "../shared/log.js";
 import { newTicket, sealTicket } from "../shared/ticket/ticket.js";
 import { Upstream, type UpstreamSettings } from "../sidecar/proxy/connections.js";
-import { closeRedis, connectRedis } from "../sidecar/session/stores/redis-records.js";
+import { closeRedis, connectRedis } from "../sidecar/session/stores/redis-commands.js";
 import type { SidecarSettings } from "../sidecar/settings/variables.js";
 
 export interface Finding {

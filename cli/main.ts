@@ -65,6 +65,7 @@ program
   .option("--name <text>", "the name that people see")
   .option("--preset <name>", "write all that a known service needs: paospace")
   .option("--share <parts>", "give the service the person's email, name, or both between commas")
+  .option("--state-dir <folder>", "where the sidecar keeps sign-outs and tokens")
   .option("--listen <address>", "where the sidecar listens (default: 127.0.0.1:8192)")
   .option("--tls-cert-file <file>", "the sidecar serves HTTPS with this certificate")
   .option("--tls-key-file <file>", "and this key")
@@ -104,7 +105,7 @@ ticket
 
 program
   .command("revoke <user>")
-  .description("end a user's sessions on every service; needs DP42IK_REDIS_URL")
+  .description("end a user's sessions and tokens; needs DP42IK_STATE_DIR or DP42IK_REDIS_URL")
   .option("--config <file>", "a sidecar's env file to take the variable from")
   .action(async (user, options) => (await import("./revoke.js")).runRevoke(user, options));
 

@@ -1,5 +1,5 @@
 // Runs a program until a signal stops it.
-import { ListenError, type Running } from "../shared/http/listen.js";
+import { type Running, StartError } from "../shared/http/listen.js";
 import type { Log } from "../shared/log.js";
 import { CommandFailure } from "./failure.js";
 
@@ -10,7 +10,7 @@ export async function serve(log: Log, starting: Promise<Running>): Promise<void>
   });
   process.on("SIGHUP", () => starting.then((running) => running.reload(), String));
   const running = await starting.catch((error: unknown) => {
-    throw error instanceof ListenError ? new CommandFailure(error.message) : error;
+    throw error instanceof StartError ? new CommandFailure(error.message) : error;
   });
   log.info({ signal: await stopSignal }, "stopping");
   await running.stop();

@@ -36,6 +36,7 @@ export function runServiceAdd(id: string, options: Options): void {
   const share = [...new Set([...(preset?.share ?? []), ...asked])];
   const origin = flags.required("origin", parsers.origin, "the service's public origin");
   const name = flags.optional("name", parsers.text) ?? id;
+  const stateDir = flags.optional("stateDir", parsers.text);
   const tls = tlsFiles(flags);
   flags.finish({}, []);
 
@@ -74,6 +75,7 @@ export function runServiceAdd(id: string, options: Options): void {
     ["LISTEN", options.listen?.trim()],
     ["TLS_CERT_FILE", tls?.cert],
     ["TLS_KEY_FILE", tls?.key],
+    ["STATE_DIR", stateDir],
     ["KEY_ID", "0"],
     ["KEY", key],
     ["REQUIRE_STATE", "true"],

@@ -8,7 +8,7 @@ export function variablesWith(path: string | undefined, text?: string): Environm
   if (path === undefined) return process.env;
   const fromFile = Object.entries(parseEnvFile(text ?? readSettingsFile(path), path)).map(([name, value]) => [
     name,
-    name.endsWith("_FILE") && value ? resolve(dirname(path), value) : value,
+    /_(FILE|DIR)$/.test(name) && value ? resolve(dirname(path), value) : value,
   ]);
   return Object.fromEntries([...fromFile, ...Object.entries(process.env).filter(([, value]) => value)]);
 }

@@ -10,6 +10,7 @@ import type { Portal } from "./portal.js";
 import { providerRefusal } from "./provider/refusals.js";
 import { handOff } from "./sign-in/hand-off.js";
 import { login } from "./sign-in/login.js";
+import { signOutAll } from "./sign-out-all.js";
 
 // An ID token that lists 200 groups takes about 12 KiB.
 const FORM_BYTES = 64 * 1024;
@@ -24,6 +25,7 @@ export function buildPortalApp(portal: Portal): FastifyInstance {
         handOff(portal, portal.current, request, await readForm(request, response, FORM_BYTES)),
     },
     "/logout": { GET: (request) => logout(portal, request) },
+    "/logout/all": { GET: (request) => signOutAll(portal.current.settings, request, portal.clock()) },
     "/healthz": { GET: () => textAnswer(200, "ok") },
     "/readyz": { GET: () => readiness(portal) },
   };

@@ -15,11 +15,8 @@ import { RequestHeaders } from "./headers/request-headers.js";
 import { TrustedProxies } from "./headers/trusted-proxies.js";
 import { ReverseProxy } from "./proxy/reverse-proxy.js";
 import { buildSidecarApp } from "./router.js";
-import { SessionCookies } from "./session/cookie.js";
-import { RevocationList } from "./session/revocation-list.js";
+import { openSessions } from "./session/open.js";
 import { UserSeparation } from "./session/separate-users.js";
-import { Sessions } from "./session/sessions.js";
-import { RedisStore } from "./session/stores/redis-store.js";
 import type { SidecarSettings } from "./settings/variables.js";
 import { Consumer } from "./sign-in/consume.js";
 import { FormPoster } from "./sign-in/form-poster.js";
@@ -31,18 +28,15 @@ import { SignOut } from "./sign-in/sign-out.js";
 import { readiness, whoami } from "./status.js";
 
 export async function startSidecar(settings: SidecarSettings, log: Log, clock: Clock = systemClock): Promise<Running> {
-  const { origin, serviceId, serving, rulesFile, publicPaths, upstream, redisUrl, openId: client } = settings;
+  const { origin, serviceId, serving, rulesFile, publicPaths, upstream, openId: client } = settings;
   for (const detail of settings.warnings) log.warn({ detail }, "check the settings");
   const metrics = serving.metricsListen && (await createMetrics());
   const program: Program = { clock, log, metrics, site: settings.site, home: origin + settings.home };
 
-  const revoked = new RevocationList(serviceId);
-  const forgetting = setInterval(() => revoked.forgetExpired(clock()), 60_000).unref();
-  const store = redisUrl === undefined ? undefined : new RedisStore(redisUrl, revoked, clock, log);
-  const sessions = new Sessions(program, new SessionCookies(settings, origin, settings.sessionTtl), revoked, store);
+  const tokens = settings.tokens ? await import("./tokens/routes.js") : undefined;
+  const tokenList = tokens && new tokens.TokenList(serviceId, settings.tokenTtl);
+  const { sessions, close: closeSessions } = await openSessions(program, settings, tokenList);
   const separation = settings.separateUsers ? new UserSeparation(serviceId, origin, clock) : undefined;
-  metrics?.gauge("dp42ik_ended_sessions", "Entries in the list of ended sessions.", () => revoked.size);
-  if (store) metrics?.gauge("dp42ik_redis_up", "1 while in step with Redis.", () => Number(store.connected));
 
   const proxies = new TrustedProxies(settings.trustedProxies);
   const requestHeaders = new RequestHeaders(origin, settings.identityHeaders, proxies);
@@ -53,7 +47,7 @@ export async function startSidecar(settings: SidecarSettings, log: Log, clock: C
   const policy = { current: policyOf(settings.rules, publicPaths, fixed) };
   const links = new Links(settings);
   const pages = new ReturnPages(settings, origin, clock);
-  const signOut = new SignOut(settings, links, sessions, separation);
+  const signOut = new SignOut(settings, clock, links, sessions, separation);
   const login = new Login(settings, links, pages, sessions, signOut);
   const relay = settings.relayTicket ? poster && relayTo(poster, settings.consumePath, settings.portalUrl) : undefined;
   const consumer = new Consumer(settings, { program, links, pages, sessions, policy, separation, relay });
@@ -61,16 +55,16 @@ export async function startSidecar(settings: SidecarSettings, log: Log, clock: C
   const parts = { program, sessions, policy, turnAway, separation, requestHeaders, links, signOut };
 
   let stopping = false;
+  const openId = client && (await import("./openid/provider.js"));
   const issuer = `${origin}${settings.consumePath}/openid`;
   const routes: Routes = {
-    ...(client &&
-      (await (
-        await import("./openid/provider.js")
-      ).openIdRoutes(settings, { ...parts, issuer, client, login, poster }))),
+    ...(client && (await openId?.openIdRoutes(settings, { ...parts, issuer, client, login, poster }))),
+    ...(tokenList && tokens?.tokenRoutes(parts, tokenList, new URL(links.to("tokens")))),
     "": { POST: (request, response) => consumer.consume(request, response), GET: () => consumer.notPosted() },
     "/landing": { GET: (request) => consumer.landing(request) },
     "/login": { GET: (request) => login.route(request) },
     "/logout": { GET: (request) => signOut.ask(request), POST: (request, response) => signOut.post(request, response) },
+    "/logout/notice": { GET: (request) => signOut.notice(request) },
     "/whoami": { GET: (request) => whoami(parts, serviceId, request) },
     "/auth": { ANY: (request) => forwardAuth(parts, proxies, request) },
     "/healthz": { GET: () => textAnswer(200, "ok") },
@@ -79,9 +73,8 @@ export async function startSidecar(settings: SidecarSettings, log: Log, clock: C
   const app = buildSidecarApp(program, settings, routes, proxy && gate.bind(undefined, parts, proxy));
 
   const close = async (): Promise<void> => {
-    clearInterval(forgetting);
     proxy?.close();
-    await store?.close();
+    await closeSessions();
   };
   const listener = await listen(app, program, serving).catch(async (error: unknown) => {
     await close();

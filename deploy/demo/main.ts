@@ -4,7 +4,7 @@ import { createServer, type RequestListener } from "node:http";
 import { fileURLToPath } from "node:url";
 import { loadPortalSettings } from "../../portal/settings/config-file.js";
 import { startPortal } from "../../portal/start.js";
-import { ListenError, listenOn, type Running } from "../../shared/http/listen.js";
+import { listenOn, type Running, StartError } from "../../shared/http/listen.js";
 import { createLog } from "../../shared/log.js";
 import { generateKey } from "../../shared/ticket/keys.js";
 import { readSidecarSettings } from "../../sidecar/settings/variables.js";
@@ -52,7 +52,7 @@ try {
     running.push(await startSidecar(sidecar, createLog(`sidecar ${serviceId}`, "warn")));
   }
 } catch (error) {
-  if (!(error instanceof ListenError)) throw error;
+  if (!(error instanceof StartError)) throw error;
   fail(`${error.message}.\nThe demo needs four ports in a row from ${first}. To move it: DEMO_PORT=5200 npm start`);
 }
 

@@ -65,7 +65,12 @@ async function finish(
       throw providerRefusal(error);
     });
     const person = identify(claims, settings.oidc);
-    const fields = { ...issue(program, service, person), state: begun.serviceState, page: begun.page };
+    const fields = {
+      ...issue(program, service, person),
+      state: begun.serviceState,
+      page: begun.page,
+      notices: service.hasSidecar ? "1" : undefined,
+    };
     request.user = person.userId;
     const language = languageOf(request.headers["accept-language"]);
     return {

@@ -19,7 +19,8 @@ export interface Running {
   stop(): Promise<void>;
 }
 
-export class ListenError extends Error {}
+/** The settings are valid, but this machine will not have them. */
+export class StartError extends Error {}
 
 const MENDS: Readonly<Record<string, string>> = {
   EADDRINUSE: "the port is taken; stop the program that has it, or choose another",
@@ -38,7 +39,7 @@ export async function listenOn(server: NetServer, { host, port }: Address): Prom
     await once(server.listen({ host, port, backlog: 8192 }), "listening");
   } catch (error) {
     const mend = MENDS[(error as NodeJS.ErrnoException).code ?? ""] ?? describe(error);
-    throw new ListenError(`cannot listen on ${host ?? ""}:${port}: ${mend}`);
+    throw new StartError(`cannot listen on ${host ?? ""}:${port}: ${mend}`);
   }
   return (server.address() as AddressInfo).port;
 }

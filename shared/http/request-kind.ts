@@ -16,6 +16,15 @@ export function isBystander({ method, headers }: Asking): boolean {
   return method === "HEAD" || isPrefetch(headers) || (headers["sec-fetch-dest"] !== undefined && !isPage(headers));
 }
 
+export function isBrowser({ method = "GET", headers }: Asking): boolean {
+  const agent = headers["user-agent"] ?? "";
+  // Calendar and file clients borrow a browser's name, and this one its engine too.
+  if (agent.includes("Thunderbird/")) return false;
+  if (headers["sec-fetch-dest"] !== undefined || headers["sec-fetch-site"] !== undefined) return true;
+  const likeBrowser = agent.startsWith("Mozilla/") || (headers.accept ?? "").includes("text/html");
+  return likeBrowser && !["PROPFIND", "REPORT", "OPTIONS"].includes(method);
+}
+
 export function isFrame(headers: IncomingHttpHeaders): boolean {
   return ["iframe", "frame", "embed", "object"].includes(headers["sec-fetch-dest"] ?? "");
 }

@@ -47,6 +47,17 @@ ul{margin:0;padding:0;list-style:none}
 .button{display:block;width:100%;margin-top:1.25rem;padding:.75rem 1rem;border:1px solid ${accent};border-radius:.45rem;
 background:${accent};color:${inkOn(accent)};font:inherit;font-weight:600;text-align:center;text-decoration:none;cursor:pointer}
 .quiet{margin-top:.75rem;border-color:var(--line);background:none;color:inherit}
+label{display:block;margin-top:1rem;font-weight:600}
+input,.secret{display:block;width:100%;margin-top:.35rem;padding:.6rem;border:1px solid var(--soft);border-radius:.45rem;
+background:var(--page);color:inherit;font:inherit}
+.secret{font-family:monospace;user-select:all}
+h2{margin:1.75rem 0 0;font-size:1.1rem}
+.rows li{margin-top:.75rem;padding-top:.75rem;border-top:1px solid var(--line)}
+.rows li>*{display:block}
+.rows .button{width:auto;margin-top:.4rem;padding:.3rem .9rem}
+object{width:100%;height:1.7rem}
+.inline,.inline main,.inline h1{max-width:none;padding:0;border:0;border-radius:0;background:var(--card);font:1.0625rem/1.55 system-ui,sans-serif}
+.inline header,.inline footer{display:none}
 :focus-visible{outline:3px solid var(--ink);outline-offset:2px}
 footer{margin:1rem .25rem;font-size:.9rem;color:var(--soft)}
 footer p{margin:.2rem 0}

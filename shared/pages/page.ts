@@ -13,6 +13,10 @@ export interface Page {
   readonly formAction?: string;
   /** The sources of `frame-ancestors`. Never for a page with a form. */
   readonly framedBy?: string | undefined;
+  /** The origins whose pages it embeds. */
+  readonly objects?: string;
+  /** Only the title, as one line inside another page. */
+  readonly inline?: true;
 }
 
 const FOOTER = {
@@ -34,7 +38,7 @@ export function pageAnswer(site: Site, language: Language, page: Page): Answer {
 <title>${title}</title>
 <style>${new Html(site.css)}</style>
 </head>
-<body>
+<body${page.inline && html` class="inline"`}>
 ${site.name && html`<header>${site.name}</header>`}
 <main>
 <h1>${title}</h1>
@@ -47,8 +51,9 @@ ${notes.length > 0 && html`<footer>${notes}</footer>`}
   const policy = `default-src 'none'; form-action ${formAction}; frame-ancestors ${framedBy}; base-uri 'none'`;
   const headers = {
     "Content-Type": "text/html; charset=utf-8",
-    "Content-Security-Policy": `${policy}; style-src ${site.cssHash}`,
-    "Referrer-Policy": "no-referrer",
+    "Content-Security-Policy": `${policy}; style-src ${site.cssHash}${page.objects ? `; object-src ${page.objects}; frame-src ${page.objects}` : ""}`,
+    // Under no-referrer a POST would carry `Origin: null`, which is all that an older browser has to show against CSRF.
+    "Referrer-Policy": formAction === "'self'" ? "same-origin" : "no-referrer",
   };
   return { status, headers, body: document.markup };
 }

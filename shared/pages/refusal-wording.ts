@@ -151,6 +151,29 @@ export const REFUSAL_WORDING = {
       zh: ["请求被拒绝", "此请求来自其他网站，因此未被执行。", "返回首页"],
     },
   },
+  notice_refused: {
+    status: 400,
+    words: {
+      en: [
+        "Other services were not signed out",
+        "This link to sign out has expired or cannot be confirmed. Sign out of each service, or close the browser.",
+        "See all services",
+      ],
+      zh: ["未能退出其他服务", "此退出链接已过期或无法确认。请逐一退出各服务，或关闭浏览器。", "查看所有服务"],
+    },
+  },
+  not_stored: {
+    status: 503,
+    forPrograms: true,
+    words: {
+      en: [
+        "This could not be saved",
+        "The server cannot store changes at the moment, so do not rely on this one.",
+        "Go back",
+      ],
+      zh: ["无法保存", "服务器目前无法保存更改，此次操作可能不会生效。", "返回"],
+    },
+  },
   unknown_service: {
     status: 400,
     words: {

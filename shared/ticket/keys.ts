@@ -5,7 +5,17 @@ import { randomBytes } from "@noble/hashes/utils.js";
 export const KEY_BYTES = 32;
 
 export type KeyPurpose =
-  "session" | "return" | "sign-in" | "profile" | "page" | "openid-key" | "openid-code" | "openid-access";
+  | "session"
+  | "return"
+  | "sign-in"
+  | "profile"
+  | "page"
+  | "used"
+  | "notice"
+  | "check"
+  | "openid-key"
+  | "openid-code"
+  | "openid-access";
 
 export interface Keyring {
   readonly serviceId: string;

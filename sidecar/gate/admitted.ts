@@ -41,6 +41,8 @@ export class Admitted {
 
   amend(status: number, head: ResponseHead): Answer | undefined {
     if (this.cookies) this.parts.separation?.amend(this.request, this.cookies, this.question.target, status, head);
+    const stamp = this.question.session && this.parts.sessions.stampFor(this.question.session);
+    if (stamp) head.headers.push("Set-Cookie", stamp);
     return undefined;
   }
 
@@ -50,11 +52,11 @@ export class Admitted {
   }
 
   reasonToCut(openEnded: boolean): string | undefined {
-    const { program, sessions, policy } = this.parts;
+    const { sessions, policy } = this.parts;
     const { session } = this.question;
-    if (session && sessions.revoked.has(session)) return "session_ended";
+    if (session && sessions.isRevoked(session)) return "session_ended";
     // A form or a download that was let in a moment before expiry may finish.
-    if (session && openEnded && program.clock() >= session.expiresAt) return "session_expired";
+    if (session && openEnded && sessions.hasRunOut(session)) return "session_expired";
     if (policy.current === this.judgedBy) return undefined;
     this.judgedBy = policy.current;
     return decide(policy.current, this.question) === (session ? "allow" : "allow_unnamed")
@@ -65,9 +67,12 @@ export class Admitted {
 
 /** A request for the service's own Logout. It has ended its session, and is not cut with that session's others. */
 export class Leaving extends Admitted {
+  /** Whether the store took the sign-out. */
+  stored = false;
+
   override amend(status: number, head: ResponseHead): Answer | undefined {
     super.amend(status, head);
-    return this.parts.signOut.afterService(this.request, this.question.session, head.headers);
+    return this.parts.signOut.afterService(this.request, this.question.session, this.stored, head.headers);
   }
 
   override reasonToCut(openEnded: boolean): string | undefined {

@@ -38,7 +38,7 @@ export function gate(parts: GateParts, proxy: ReverseProxy, request: Request, re
   if (session && signOut.isAskedBy(question)) {
     // The session ends first, whatever becomes of the request.
     const leaving = new Leaving(parts, request, question, headers, cookies);
-    void sessions.end(session).then(() => proxy.forward(request, response, leaving));
+    void sessions.end(session).then((stored) => proxy.forward(request, response, Object.assign(leaving, { stored })));
   } else {
     proxy.forward(request, response, new Admitted(parts, request, question, headers, cookies));
   }

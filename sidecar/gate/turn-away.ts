@@ -1,10 +1,11 @@
 // What a request that does not reach the service is answered.
 import type { Answer } from "../../shared/http/answer.js";
 import { pathOf, type Request } from "../../shared/http/request.js";
-import { isFrame, isNavigation, isPage } from "../../shared/http/request-kind.js";
+import { isBrowser, isFrame, isNavigation, isPage } from "../../shared/http/request-kind.js";
 import { onwardPage } from "../../shared/pages/onward-page.js";
 import { answerRefusal, type Program, Refusal } from "../../shared/pages/refusal.js";
 import type { RefusalKind } from "../../shared/pages/refusal-wording.js";
+import { tokenIn } from "../headers/personal-token.js";
 import { LIST_NOT_LOADED, type Sessions } from "../session/sessions.js";
 import type { Links } from "../sign-in/links.js";
 import type { Login } from "../sign-in/login.js";
@@ -15,12 +16,18 @@ export class TurnAway {
     private readonly program: Program,
     private readonly origin: string,
     private readonly links: Links,
-    private readonly sessions: Pick<Sessions, "ready">,
+    private readonly sessions: Pick<Sessions, "ready" | "takesTokens">,
     private readonly login: Pick<Login, "greet">,
   ) {}
 
   answer(request: Request, question: Question, why: Denial, mayRedirect: boolean): Answer {
-    if (why === "no_session" && this.sessions.ready && mayRedirect && isNavigation(question)) {
+    if (
+      why === "no_session" &&
+      this.sessions.ready &&
+      mayRedirect &&
+      isNavigation(question) &&
+      !this.bringsToken(question)
+    ) {
       return this.login.greet(request, question.target);
     }
     return answerRefusal(this.program, request, this.refusal(question, why));
@@ -36,12 +43,17 @@ export class TurnAway {
     const { session, target, method = "a request" } = question;
     const person = { account: session?.user, ticketId: session?.ticketId, link: links.to("logout") };
     switch (why) {
-      case "no_session":
+      case "no_session": {
         if (!this.sessions.ready) return LIST_NOT_LOADED.orElse({ link: links.retry(method, target) });
-        return new Refusal(wordingFor(question), why, `${method} without a live session`, {
+        const byToken = this.bringsToken(question);
+        const detail = byToken
+          ? "the token is unknown here, or has expired or been ended"
+          : `${method} without a live session`;
+        return new Refusal(wordingFor(question), byToken ? "token_refused" : why, detail, {
           link: links.signIn(this.pageBehind(question)),
-          headers: { "WWW-Authenticate": `dp42ik login="${links.to("login")}"` },
+          headers: { "WWW-Authenticate": this.challenge(question) },
         });
+      }
       case "user_denied":
         return new Refusal("account_refused", why, "the user is in denied_users", person);
       case "rule_refused": {
@@ -58,6 +70,16 @@ export class TurnAway {
         return new Refusal("cross_site", why, detail, { account: session?.user });
       }
     }
+  }
+
+  private bringsToken({ headers }: Question): boolean {
+    return this.sessions.takesTokens && tokenIn(headers.authorization) !== undefined;
+  }
+
+  // Basic is what makes git and WebDAV clients ask for a password. It would make a browser ask too.
+  private challenge(question: Question): string {
+    if (!this.sessions.takesTokens || isBrowser(question)) return `dp42ik login="${this.links.to("login")}"`;
+    return `Basic realm="dp42ik: use a token from ${this.links.to("tokens")}", charset="UTF-8"`;
   }
 
   // After signing in, a person should be back on the page with the form, not at the address that it posts to.

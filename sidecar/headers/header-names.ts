@@ -11,6 +11,7 @@ export type HeaderKind =
   /** Says where the request came from. A proxy in front sets these for good reasons. */
   | "address"
   | "cookie"
+  | "authorization"
   | "length";
 
 const HOP =
@@ -47,7 +48,7 @@ export function kindOfHeader(name: string, identityNames: readonly string[] = []
   if (ADDRESS.test(folded)) return disguised ? "identity" : "address";
   if (IDENTITY.test(folded)) return "identity";
   if (folded === "content-length") return disguised ? "hop" : "length";
-  if (folded === "cookie") return "cookie";
+  if (folded === "cookie" || folded === "authorization") return folded;
   return HOP.test(folded) ? "hop" : "ordinary";
 }
 

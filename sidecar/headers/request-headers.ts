@@ -3,6 +3,7 @@ import type { IncomingHttpHeaders } from "node:http";
 import { trimCookie } from "../../shared/http/set-cookie.js";
 import { type HeaderKind, kindOfHeader, namedInConnection } from "./header-names.js";
 import { type Identity, type IdentityHeaders, identityHeaders } from "./identity-headers.js";
+import { tokenIn } from "./personal-token.js";
 import type { TrustedProxies } from "./trusted-proxies.js";
 
 export interface ClientHeaders {
@@ -55,6 +56,7 @@ export class RequestHeaders {
       const kind = this.kindOf(name);
       if (kind !== "length" && hopByHop?.has(name.toLowerCase())) continue;
       if (kind === "ordinary" || kind === "length") out.push(name, value);
+      else if (kind === "authorization" && tokenIn(value) === undefined) out.push(name, value);
       else if (kind === "cookie") {
         const others = cookiesForService(value, withheld);
         if (others !== "") out.push(name, others);

@@ -46,7 +46,7 @@ export async function authorize(parts: AuthorizeParts, request: Request): Promis
     return redirect(303, redirectUri.href + mark + new URLSearchParams(all));
   };
 
-  const question = { method: "GET", target: path, headers: request.headers, session: sessions.identify(request) };
+  const question = { method: "GET", target: path, headers: request.headers, session: sessions.signedIn(request) };
   const verdict = decide(policy.current, question);
   const session = verdict === "allow" ? question.session : undefined;
   const refuse = (fault: OAuthError): Promise<Answer> => {

@@ -44,8 +44,9 @@ export class Grants {
   open(kind: keyof typeof TTL, text: string | null | undefined): Grant | undefined {
     const [grant, expiresAt = 0] = this.sealers[kind].open<[Grant, number]>(text) ?? [];
     if (!grant || this.clock() >= expiresAt || isDenied(this.policy.current, grant.session)) return undefined;
-    const { revoked } = this.sessions;
-    return revoked.has(grant.session) || revoked.has(this.asSession(grant)) ? undefined : grant;
+    return [grant.session, this.asSession(grant)].some((session) => this.sessions.isRevoked(session))
+      ? undefined
+      : grant;
   }
 
   /** Says whether this is the code's first use. A second also ends what the first bought (RFC 9700, 4.2.4). */

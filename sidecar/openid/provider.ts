@@ -40,7 +40,7 @@ export async function openIdRoutes(keyring: Keyring, given: Given): Promise<Rout
   // RP-Initiated Logout, 2: without a hint that names this very session, the person is asked. They are never sent back,
   // since the service would sign them straight in again.
   const logout = async (request: Request): Promise<Answer> => {
-    const session = sessions.identify(request);
+    const session = sessions.signedIn(request);
     const hint = await idTokens.read(queryOf(request).get("id_token_hint") ?? "");
     return session && hint?.sid === session.ticketId ? signOut.now(request, session) : signOut.ask(request);
   };

@@ -5,7 +5,15 @@ import type { Profile } from "../../shared/ticket/profile.js";
 import { type OpenedTicket, rolesIn } from "../../shared/ticket/ticket.js";
 import { Signer } from "./signer.js";
 
-export interface Session extends Profile {
+/** What a session may have beyond the ticket's own fields. */
+export interface Extras extends Profile {
+  /** The portal that began it passes a sign-out on to other services. */
+  readonly notices?: boolean | undefined;
+}
+
+export interface Session extends Extras {
+  /** Present if a personal token stands for it, and not a cookie. */
+  readonly token?: { readonly deleted: boolean };
   readonly user: string;
   readonly roles: readonly string[];
   readonly ticketId: string;
@@ -24,7 +32,7 @@ type Fields = [
   issuedAt: number,
   startedAt: number,
   expiresAt: number,
-  more?: Profile,
+  more?: Extras,
 ];
 
 export const MAX_SESSION_TTL = 90 * 86400;
@@ -52,7 +60,7 @@ export class SessionCookies {
   }
 
   /** The cookie is signed with the ticket's key, so that dropping a key ends all that came of it. */
-  begin(ticket: OpenedTicket, now: number, more: Profile = {}): { session: Session; cookie: string } {
+  begin(ticket: OpenedTicket, now: number, more: Extras = {}): { session: Session; cookie: string } {
     const { userId, authContext, ticketId, issuedAt, keyId } = ticket;
     const fields: Fields = [userId, rolesIn(authContext), ticketId, Math.min(issuedAt, now), now, now + this.ttl];
     if (Object.values(more).some(Boolean)) fields.push(more);
@@ -101,7 +109,8 @@ export class SessionCookies {
 
   // A shorter time to live applies at once to the sessions that exist; a longer one does not.
   private sessionOf([user, roles, ticketId, issuedAt, startedAt, signedUntil, more]: Fields): Session {
+    const { email, name, notices } = more ?? {};
     const expiresAt = Math.min(signedUntil, startedAt + this.ttl);
-    return { user, roles, ticketId, issuedAt, startedAt, expiresAt, signedUntil, email: more?.email, name: more?.name };
+    return { user, roles, ticketId, issuedAt, startedAt, expiresAt, signedUntil, email, name, notices };
   }
 }

@@ -34,7 +34,7 @@ export function readIdentityHeaders(reader: SettingsReader): IdentityHeaders {
 function headerName(value: unknown): string {
   const name = matching(/^[A-Za-z][\w-]{0,63}$/, "a header name, such as X-Remote-User")(value);
   const kind = kindOfHeader(name);
-  if (kind !== "ordinary" && kind !== "identity") {
+  if (!["ordinary", "identity", "authorization"].includes(kind)) {
     throw new Invalid("names a header that has another job; choose one such as X-Remote-User");
   }
   return name;

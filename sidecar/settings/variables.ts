@@ -11,12 +11,12 @@ import type { IdentityHeaders } from "../headers/identity-headers.js";
 import { type Network, network } from "../headers/trusted-proxies.js";
 import type { UpstreamSettings } from "../proxy/connections.js";
 import { MAX_SESSION_TTL } from "../session/cookie.js";
-import { redisUrl } from "../session/stores/redis-records.js";
 import { localTarget } from "../sign-in/return-pages.js";
 import { readIdentityHeaders } from "./header-variables.js";
 import { type OpenIdSettings, readOpenId } from "./openid-variables.js";
+import { hasStore, readStore, type StoreSettings } from "./store-variables.js";
 
-export interface SidecarSettings extends Keyring {
+export interface SidecarSettings extends Keyring, StoreSettings {
   readonly serving: Serving;
   readonly site: Site;
   readonly origin: string;
@@ -39,7 +39,9 @@ export interface SidecarSettings extends Keyring {
   readonly clearCookies: readonly { readonly name: string; readonly path: string }[];
   readonly separateUsers: boolean;
   readonly logoutPaths: readonly RulePath[];
-  readonly redisUrl: string | undefined;
+  readonly sessionIdle: number | undefined;
+  readonly tokens: boolean;
+  readonly tokenTtl: number;
   readonly warnings: readonly string[];
 }
 
@@ -83,8 +85,15 @@ export function readSidecarSettings(env: Environment): SidecarSettings {
     clearCookies: reader.optional("DP42IK_CLEAR_COOKIES", commaList(cookieToClear)) ?? [],
     separateUsers: reader.optional("DP42IK_SEPARATE_USERS", flag) ?? true,
     logoutPaths: reader.optional("DP42IK_LOGOUT_PATHS", commaList(rulePath)) ?? [],
-    redisUrl: reader.secret("DP42IK_REDIS_URL", redisUrl),
+    ...readStore(reader),
+    sessionIdle: reader.optional("DP42IK_SESSION_IDLE", (value) =>
+      value === "off" ? undefined : duration(1, MAX_SESSION_TTL)(value),
+    ),
+    tokens: reader.optional("DP42IK_TOKENS", flag) ?? false,
+    tokenTtl: reader.optional("DP42IK_TOKEN_TTL", duration(1, MAX_SESSION_TTL)) ?? 30 * 86400,
   };
+  if (settings.tokens && !hasStore(reader))
+    reader.problem("DP42IK_TOKENS", "needs somewhere to keep them; set DP42IK_STATE_DIR or DP42IK_REDIS_URL");
   if (!reader.has("DP42IK_UPSTREAM") && (settings.relayTicket || settings.trustedProxies.length === 0)) {
     const mend = "set it to the service's URL (for forward-auth alone, set DP42IK_TRUSTED_PROXIES and relay nothing)";
     reader.problem("DP42IK_UPSTREAM", `is missing; ${mend}`);

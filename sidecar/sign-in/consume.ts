@@ -38,6 +38,8 @@ export interface ConsumerParts {
 interface Handed {
   readonly text: string;
   readonly profile: string;
+  /** The portal passes sign-outs on. */
+  readonly notices: boolean;
 }
 
 const FORM_BYTES = 8 * 1024;
@@ -57,8 +59,14 @@ export class Consumer {
     const form = await this.withRetryLink(new URLSearchParams(), () => readForm(request, response, FORM_BYTES));
     const state = stateIn(form);
     return this.withRetryLink(form, async () => {
-      const handed = { text: tidyTicket(form.get("ticket") ?? ""), profile: form.get("profile") ?? "" };
-      const carried = Object.entries({ state, page: sealedPageIn(form) }).filter(([, value]) => value);
+      const handed = {
+        text: tidyTicket(form.get("ticket") ?? ""),
+        profile: form.get("profile") ?? "",
+        notices: form.has("notices"),
+      };
+      const carried = Object.entries({ state, page: sealedPageIn(form), notices: handed.notices && 1 }).filter(
+        ([, value]) => value,
+      );
       const next = `${this.settings.consumePath}/landing${carried.length > 0 ? `?${carried.map((pair) => pair.join("=")).join("&")}` : ""}`;
       if (!this.settings.requireState) return redirect(303, next, (await this.admit(request, handed)).cookies);
       this.open(handed);
@@ -82,7 +90,7 @@ export class Consumer {
         if (state !== undefined && !held) throw cookiesBlocked();
         if (!held || !page) throw this.notBegunHere(request, query, held?.id);
         const [text = "", profile = ""] = held.value.split(".");
-        const admitted = await this.admit(request, { text, profile });
+        const admitted = await this.admit(request, { text, profile, notices: query.has("notices") });
         session = admitted.session;
         cookies.push(this.heldTickets.clear(held.id), ...admitted.cookies);
       }
@@ -124,11 +132,13 @@ export class Consumer {
   private async admit(request: Request, handed: Handed): Promise<{ session: Session; cookies: string[] }> {
     const { program, sessions, policy, relay } = this.parts;
     const { ticket, profile } = this.open(handed);
-    const { session, cookie } = sessions.cookies.begin(ticket, program.clock(), profile);
+    const { session, cookie } = sessions.cookies.begin(ticket, program.clock(), {
+      ...profile,
+      notices: handed.notices || undefined,
+    });
     const person = { account: session.user, ticketId: session.ticketId };
     if (!sessions.ready) throw LIST_NOT_LOADED;
-    if (sessions.revoked.has(session))
-      throw new Refusal("signed_out", "session_ended", "signed out or revoked", person);
+    if (sessions.isRevoked(session)) throw new Refusal("signed_out", "session_ended", "signed out or revoked", person);
     if (isDenied(policy.current, session)) {
       const otherAccount = { ...person, link: `${this.settings.portalUrl}/logout` };
       throw new Refusal("account_refused", "user_denied", "the user is in denied_users", otherAccount);

@@ -5,7 +5,7 @@ import { localTarget } from "./return-pages.js";
 export class Links {
   constructor(private readonly addresses: Pick<SidecarSettings, "origin" | "consumePath" | "home">) {}
 
-  to(route: "login" | "logout"): string {
+  to(route: "login" | "logout" | "tokens"): string {
     return `${this.addresses.origin}${this.addresses.consumePath}/${route}`;
   }
 

@@ -16,7 +16,7 @@ export class Login {
     private readonly settings: Pick<SidecarSettings, "origin" | "home" | "portalUrl" | "serviceId">,
     private readonly links: Links,
     private readonly pages: ReturnPages,
-    private readonly sessions: Pick<Sessions, "identify">,
+    private readonly sessions: Pick<Sessions, "signedIn">,
     private readonly signOut: Pick<SignOut, "isLogoutPath" | "farewell">,
   ) {}
 
@@ -50,7 +50,7 @@ export class Login {
     const target = query.has("resume")
       ? (this.pages.unseal(query.get("page")) ?? this.pages.find(request, stateIn(query, "resume"))?.target)
       : localTarget(asked?.startsWith(`${origin}/`) ? asked.slice(origin.length) : asked, "utf8");
-    if (!query.has("resume") && !query.has("again") && this.sessions.identify(request))
+    if (!query.has("resume") && !query.has("again") && this.sessions.signedIn(request))
       return redirect(303, target ?? home);
     requireOwnVisit(request, this.links.signIn(target));
     return this.start(request, target, query);

@@ -1,13 +1,17 @@
 // Signing out, by our own button or by the service's Logout.
 import type { ServerResponse } from "node:http";
+import type { Clock } from "../../shared/clock.js";
 import { type Answer, withHeaders } from "../../shared/http/answer.js";
 import { readForm } from "../../shared/http/form.js";
-import { pathOf, type Request } from "../../shared/http/request.js";
+import { pathOf, queryOf, type Request } from "../../shared/http/request.js";
 import { isOwnWish, isPage, isSameOriginPost } from "../../shared/http/request-kind.js";
 import { html } from "../../shared/pages/html.js";
 import { languageOf } from "../../shared/pages/language.js";
+import { onward } from "../../shared/pages/onward-page.js";
 import { pageAnswer } from "../../shared/pages/page.js";
 import { Refusal } from "../../shared/pages/refusal.js";
+import type { Keyring } from "../../shared/ticket/keys.js";
+import { openNotice, sealNotice } from "../../shared/ticket/notice.js";
 import type { Question } from "../gate/decide.js";
 import type { Session } from "../session/cookie.js";
 import type { UserSeparation } from "../session/separate-users.js";
@@ -16,11 +20,15 @@ import type { SidecarSettings } from "../settings/variables.js";
 import type { Links } from "./links.js";
 import { type Shortfall, WORDS } from "./sign-out-wording.js";
 
-type Needed = "site" | "origin" | "consumePath" | "portalUrl" | "logoutPaths" | "clearCookies";
+type Needed = keyof Keyring | "site" | "origin" | "consumePath" | "portalUrl" | "logoutPaths" | "clearCookies";
+
+// The Back button shows a page from the cache without asking whether it may.
+const CLEAR_CACHE = { "Clear-Site-Data": '"cache"' };
 
 export class SignOut {
   constructor(
     private readonly settings: Pick<SidecarSettings, Needed>,
+    private readonly clock: Clock,
     private readonly links: Links,
     private readonly sessions: Sessions,
     private readonly separation: UserSeparation | undefined,
@@ -35,11 +43,9 @@ export class SignOut {
     const content = html`${user && html`<p>${words.as[0]}<strong>${user}</strong>${words.as[1]}</p>`}
 <form method="POST" action="${consumePath}/logout">
 <button class="button" type="submit" autofocus>${words.here}</button>
-${user && this.sessions.store && html`<button class="button quiet" type="submit" name="scope" value="all">${words.everywhere}</button>`}
+${user && html`<button class="button quiet" type="submit" name="scope" value="all">${words.everywhere}</button>`}
 </form>`;
-    const answer = pageAnswer(site, language, { title: words.ask, content, formAction: "'self'" });
-    // Under no-referrer the POST would carry `Origin: null`, which is all that an older browser has to show.
-    return withHeaders(answer, { "Referrer-Policy": "same-origin" });
+    return pageAnswer(site, language, { title: words.ask, content, formAction: "'self'" });
   }
 
   async post(request: Request, response: ServerResponse): Promise<Answer> {
@@ -49,22 +55,39 @@ ${user && this.sessions.store && html`<button class="button quiet" type="submit"
     }
     const everywhere = (await readForm(request, response, 1024)).get("scope") === "all";
     const session = sessions.claimedBy(request);
-    let shortfall: Shortfall | undefined = everywhere ? "onlyHere" : undefined;
-    // A copy of a cookie that has been ended must not be able to end the user's later sessions.
-    if (session && !sessions.revoked.has(session)) {
-      // Without the list, this cookie may be such a copy.
-      const wide = everywhere && sessions.ready;
-      const shared = await sessions.end(session, wide);
-      if (wide && sessions.store) shortfall = shared ? undefined : "delayed";
-      request.user = session.user;
-    }
-    return this.signedOut(request, session, [], shortfall);
+    if (!session) return this.signedOut(request, session, [], everywhere ? "onlyHere" : undefined);
+    // A copy of a cookie that has ended must not be able to end the user's later sessions.
+    if (everywhere && sessions.signedIn(request)) return this.ofAllServices(request, session);
+    request.user = session.user;
+    return this.now(request, session, everywhere ? "onlyHere" : undefined);
   }
 
-  /** For a request that has shown in its own way that the person wants to leave. */
-  async now(request: Request, session: Session): Promise<Answer> {
-    await this.sessions.end(session);
-    return this.signedOut(request, session, []);
+  /** For a request that has shown that the person wants to leave. */
+  async now(request: Request, session: Session, shortfall?: Shortfall): Promise<Answer> {
+    const stored = await this.sessions.end(session);
+    return this.signedOut(request, session, [], stored ? shortfall : (shortfall ?? "notStored"));
+  }
+
+  /** The portal's word that a person has signed out of all services. The answer is shown inside the portal's page. */
+  async notice(request: Request): Promise<Answer> {
+    const { site, portalUrl } = this.settings;
+    const notice = openNotice(queryOf(request).get("notice"), this.settings, "sidecar", this.clock());
+    if (!notice)
+      throw new Refusal(
+        "notice_refused",
+        "notice_invalid",
+        "the notice is over two minutes old, or is not the portal's for this service",
+      );
+    if (!(await this.sessions.endAll(notice.user, notice.upTo, false)))
+      throw new Refusal("not_stored", "store_failed", "the store did not take a sign-out");
+    const language = languageOf(request.headers["accept-language"]);
+    const page = pageAnswer(site, language, {
+      title: WORDS[language].confirmed,
+      content: html``,
+      inline: true,
+      framedBy: new URL(portalUrl).origin,
+    });
+    return withHeaders(page, this.separation && CLEAR_CACHE);
   }
 
   isLogoutPath(target: string | undefined): boolean {
@@ -74,13 +97,13 @@ ${user && this.sessions.store && html`<button class="button quiet" type="submit"
 
   /** Whether this is the person's own request for the service's Logout. */
   isAskedBy(question: Question): boolean {
-    return this.isLogoutPath(question.target) && isOwnWish(question, this.settings.origin);
+    return !question.session?.token && this.isLogoutPath(question.target) && isOwnWish(question, this.settings.origin);
   }
 
   /** Gives the page to show in place of the service's answer to its Logout, or adds to that answer's `headers`. */
-  afterService(request: Request, session: Session | undefined, headers: string[]): Answer | undefined {
+  afterService(request: Request, session: Session | undefined, stored: boolean, headers: string[]): Answer | undefined {
     const theirs = headers.filter((_, at) => at % 2 === 1 && headers[at - 1]?.toLowerCase() === "set-cookie");
-    if (isPage(request.headers)) return this.signedOut(request, session, theirs);
+    if (isPage(request.headers)) return this.signedOut(request, session, theirs, stored ? undefined : "notStored");
     // A script asked. The page that it opens next says what has happened.
     for (const line of [...this.clearing(request, session), this.sessions.cookies.farewell()])
       headers.push("Set-Cookie", line);
@@ -93,13 +116,28 @@ ${user && this.sessions.store && html`<button class="button quiet" type="submit"
     return this.isLogoutPath(target) ? this.page(request) : undefined;
   }
 
+  private async ofAllServices(request: Request, session: Session): Promise<Answer> {
+    const { sessions, settings } = this;
+    const notice = { user: session.user, upTo: Math.max(this.clock(), session.issuedAt) };
+    const stored = await sessions.endAll(notice.user, notice.upTo, true);
+    if (session.notices) {
+      const sealed = [...settings.keys.keys()].map(
+        (keyId) => `&notice=${sealNotice(notice, { ...settings, keyId }, "portal")}`,
+      );
+      const url = `${settings.portalUrl}/logout/all?svc=${encodeURIComponent(settings.serviceId)}${sealed.join("")}`;
+      return this.leaving(onward(settings.site, request, url), request, session, []);
+    }
+    if (sessions.store?.forAllServices) return this.signedOut(request, session, [], stored ? undefined : "delayed");
+    return this.signedOut(request, session, [], stored ? "onlyHere" : "notStored");
+  }
+
   private signedOut(request: Request, session: Session | undefined, theirs: string[], shortfall?: Shortfall): Answer {
+    return this.leaving(this.page(request, shortfall), request, session, theirs);
+  }
+
+  private leaving(answer: Answer, request: Request, session: Session | undefined, theirs: string[]): Answer {
     const cookies = [this.sessions.cookies.clear(), ...theirs, ...this.clearing(request, session)];
-    // The Back button shows a page from the cache without asking whether it may.
-    return withHeaders(
-      { ...this.page(request, shortfall), cookies },
-      this.separation && { "Clear-Site-Data": '"cache"' },
-    );
+    return withHeaders({ ...answer, cookies }, this.separation && CLEAR_CACHE);
   }
 
   private clearing(request: Request, session: Session | undefined): string[] {
@@ -115,7 +153,9 @@ ${user && this.sessions.store && html`<button class="button quiet" type="submit"
 <p>${words.shared}</p>
 <a class="button" href="${this.settings.portalUrl}/logout">${words.provider}</a>
 <a class="button quiet" href="${this.links.to("login")}">${words.again}</a>`;
-    return pageAnswer(this.settings.site, language, { title: words.done, content });
+    // Redis is expected to be away now and then, and to catch up. A folder that fails is the server's fault.
+    const status = shortfall === "notStored" && !this.sessions.store?.forAllServices ? 503 : 200;
+    return pageAnswer(this.settings.site, language, { status, title: words.done, content });
   }
 }
 

@@ -1,14 +1,14 @@
-import { chmodSync, existsSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { expect, test } from "vitest";
+import { apache, moduleFile } from "../support/apache.js";
 import { tempFile, tempFolder } from "../support/files.js";
 import { installation } from "../support/installation.js";
 import { describeUnless } from "../support/needs.js";
 import { freePort } from "../support/net.js";
 import { KEY } from "../support/parts.js";
-import { launchServer, which } from "../support/processes.js";
+import { which } from "../support/processes.js";
 import { Visitor } from "../support/visitor.js";
 
-const moduleFile = (name) => `/usr/lib/apache2/modules/mod_${name}.so`;
 const missing = !which("apache2") || !which("openssl") || !existsSync(moduleFile("auth_openidc"));
 
 describeUnless(
@@ -17,23 +17,13 @@ describeUnless(
   () => {
     test("signs in by the code flow from discovery alone, with one Continue, and signs out", async () => {
       const [port, folder] = [await freePort(), tempFolder()];
-      chmodSync(folder, 0o755);
       const lines = `DP42IK_OPENID_CLIENT_ID=apache\nDP42IK_OPENID_REDIRECT_PATHS=/callback\nDP42IK_OPENID_CLIENT_SECRET=${KEY}`;
       const { origin, tls } = await (await installation()).addService("cca", `http://127.0.0.1:${port}`, {
         https: true,
         flags: ["--share", "email"],
         lines,
       });
-      const modules = ["mpm_event", "authn_core", "authz_core", "authz_user", "headers", "auth_openidc"];
-      const config = `${modules.map((name) => `LoadModule ${name}_module ${moduleFile(name)}`).join("\n")}
-      ServerName localhost
-      Listen 127.0.0.1:${port}
-      PidFile ${folder}/pid
-      DefaultRuntimeDir ${folder}
-      DocumentRoot ${folder}
-      ErrorLog ${folder}/log
-      ${process.getuid() === 0 ? "User www-data\nGroup www-data" : ""}
-      OIDCProviderMetadataURL ${origin}/dp42ik/openid/.well-known/openid-configuration
+      const config = `OIDCProviderMetadataURL ${origin}/dp42ik/openid/.well-known/openid-configuration
       OIDCCABundlePath ${tempFile("ca.pem", tls.cert, folder)}
       OIDCClientID apache
       OIDCClientSecret ${KEY}
@@ -48,9 +38,7 @@ describeUnless(
         Header set X-Seen "%{OIDC_CLAIM_sub}e %{OIDC_CLAIM_email}e"
       </Location>`;
       tempFile("notes", "the notes", folder);
-      await launchServer(port, which("apache2"), ["-DFOREGROUND", "-f", tempFile("httpd.conf", config, folder)], {
-        detached: true,
-      });
+      await apache(port, ["authn_core", "authz_user", "headers", "auth_openidc"], config, folder);
 
       const visitor = new Visitor({ ca: tls.cert });
       const page = await visitor.signIn(`${origin}/notes?a=1`, "s12345");

@@ -4,8 +4,8 @@ import { expect, test } from "vitest";
 import { variablesWith } from "../../cli/variables.js";
 import { loadPortalSettings } from "../../portal/settings/config-file.js";
 import { SessionCookies } from "../../sidecar/session/cookie.js";
-import { RevocationList } from "../../sidecar/session/revocation-list.js";
-import { decodeRevocation, encodeRevocation, REVOCATIONS_KEY } from "../../sidecar/session/stores/redis-records.js";
+import { decodeRevocation, encodeRevocation, RevocationList } from "../../sidecar/session/revocation-list.js";
+import { keyOf } from "../../sidecar/session/stores/redis-commands.js";
 import { readSidecarSettings } from "../../sidecar/settings/variables.js";
 import { ReturnPages } from "../../sidecar/sign-in/return-pages.js";
 import { ROOT, shipped } from "../support/files.js";
@@ -86,7 +86,7 @@ test("version 1 cookies", () => {
 test.each(stored.redis_records)("the version 1 Redis record %s", (record) => {
   const ended = new RevocationList("cca");
   ended.add(decodeRevocation(record));
-  expect([REVOCATIONS_KEY, ended.has(session()), ended.all().map(encodeRevocation)]).toEqual([
+  expect([keyOf(ended.name), ended.has(session()), ended.all().map(encodeRevocation)]).toEqual([
     stored.redis_key,
     true,
     [record],

@@ -2,7 +2,7 @@
 import dns from "node:dns";
 import { expect, test, vi } from "vitest";
 import { fetchProvider } from "../../../portal/provider/requests.js";
-import { closeRedis, connectRedis } from "../../../sidecar/session/stores/redis-records.js";
+import { closeRedis, connectRedis } from "../../../sidecar/session/stores/redis-commands.js";
 import { defer } from "../../support/cleanup.js";
 import { describeWith } from "../../support/needs.js";
 import { connect, freePort, serve } from "../../support/net.js";

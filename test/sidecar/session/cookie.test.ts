@@ -98,7 +98,7 @@ describe("signing out", () => {
 
     const question = await sidecar.get("/dp42ik/logout", { cookie });
     expect([formIn(question).action.pathname, await status(cookie)]).toEqual(["/dp42ik/logout", 200]);
-    expect(question.text).not.toContain("all services");
+    expect(question.text).toContain("all services");
     const page = await signOut(sidecar, { cookie, "sec-fetch-site": "same-origin" });
     expect(page.cookies.map((line) => line.split("; HttpOnly")[0])).toEqual([
       "dp42ik_session_cca=; Max-Age=0; Path=/",

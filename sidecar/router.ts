@@ -3,7 +3,7 @@ import type { ServerResponse } from "node:http";
 import httpProxy from "@fastify/http-proxy";
 import type { FastifyInstance } from "fastify";
 import { ALL_METHODS, createApp, type Routes } from "../shared/http/app.js";
-import { originForm, pathOf, type Request } from "../shared/http/request.js";
+import { originForm, pathUnder, type Request } from "../shared/http/request.js";
 import type { Serving } from "../shared/http/server-settings.js";
 import type { Program } from "../shared/pages/refusal.js";
 
@@ -17,10 +17,8 @@ export function buildSidecarApp(
   const own = Object.fromEntries(Object.entries(routes).map(([path, handlers]) => [`/own${path}`, handlers]));
   // The router decodes and rejects paths, so it never sees the service's: to it they are all "/".
   const app = createApp(program, serving, own, (url) => {
-    const target = originForm(url);
-    if (!target?.startsWith(consumePath)) return "/";
-    const rest = pathOf(target).slice(consumePath.length);
-    return rest === "" || rest.startsWith("/") ? `/own${rest}` : "/";
+    const rest = pathUnder(consumePath, originForm(url));
+    return rest === undefined ? "/" : `/own${rest}`;
   });
   if (!gate) return app;
 

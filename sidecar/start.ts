@@ -54,6 +54,7 @@ export async function startSidecar(settings: SidecarSettings, log: Log, clock: C
   const turnAway = new TurnAway(program, origin, links, sessions, login);
   const parts = { program, sessions, policy, turnAway, separation, requestHeaders, links, signOut };
 
+  const asker = { proxies, askingProxy: settings.askingProxy, consumePath: settings.consumePath };
   let stopping = false;
   const openId = client && (await import("./openid/provider.js"));
   const issuer = `${origin}${settings.consumePath}/openid`;
@@ -66,7 +67,7 @@ export async function startSidecar(settings: SidecarSettings, log: Log, clock: C
     "/logout": { GET: (request) => signOut.ask(request), POST: (request, response) => signOut.post(request, response) },
     "/logout/notice": { GET: (request) => signOut.notice(request) },
     "/whoami": { GET: (request) => whoami(parts, serviceId, request) },
-    "/auth": { ANY: (request) => forwardAuth(parts, proxies, request) },
+    "/auth": { ANY: (request) => forwardAuth(parts, asker, request) },
     "/healthz": { GET: () => textAnswer(200, "ok") },
     "/readyz": { GET: () => readiness(log, stopping, sessions.ready, proxy?.upstream) },
   };

@@ -41,6 +41,13 @@ export function pathOf(target: string): string {
   return query < 0 ? target : target.slice(0, query);
 }
 
+/** What follows `base` in a target's path, if it is that path or one under it. */
+export function pathUnder(base: string, target: string | undefined): string | undefined {
+  if (!target?.startsWith(base)) return undefined;
+  const rest = pathOf(target).slice(base.length);
+  return rest === "" || rest.startsWith("/") ? rest : undefined;
+}
+
 export function queryOf(request: Request): URLSearchParams {
   return new URLSearchParams(request.originalUrl.slice(pathOf(request.originalUrl).length));
 }

@@ -26,12 +26,12 @@ export const REFUSAL_WORDING = {
     newTab: true,
     words: {
       en: [
-        "Sign in to send your form",
+        "Please sign in",
         "Your form has not been sent, because you are not signed in. Keep this tab open and sign in. Then come back here, reload the page, and confirm that it is to be sent again.",
         "Sign in in a new tab",
       ],
       zh: [
-        "登录后即可提交表单",
+        "请先登录",
         "你尚未登录或登录已过期，表单还没有提交。请保留此标签页并先登录，然后回到这里刷新页面，并确认重新提交。",
         "在新标签页中登录",
       ],

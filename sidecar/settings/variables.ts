@@ -6,6 +6,7 @@ import { Invalid, SettingsError } from "../../shared/settings/error.js";
 import * as parsers from "../../shared/settings/parsers.js";
 import { type Environment, SettingsReader } from "../../shared/settings/reader.js";
 import type { Keyring } from "../../shared/ticket/keys.js";
+import { ASKING_PROXIES, type AskingProxyName } from "../gate/asking-proxies.js";
 import { loadRules, NO_RULES, type RulePath, type RulesFile, rulePath } from "../gate/rules.js";
 import type { IdentityHeaders } from "../headers/identity-headers.js";
 import { type Network, network } from "../headers/trusted-proxies.js";
@@ -33,6 +34,7 @@ export interface SidecarSettings extends Keyring, StoreSettings {
   readonly rulesFile: string | undefined;
   readonly rules: RulesFile;
   readonly trustedProxies: readonly Network[];
+  readonly askingProxy: AskingProxyName;
   readonly socketOrigins: readonly string[];
   readonly requireState: boolean;
   readonly relayTicket: boolean;
@@ -79,6 +81,11 @@ export function readSidecarSettings(env: Environment): SidecarSettings {
     rulesFile,
     rules,
     trustedProxies: reader.optional("DP42IK_TRUSTED_PROXIES", commaList(network)) ?? [],
+    askingProxy:
+      reader.optional(
+        "DP42IK_FORWARD_AUTH_PROXY",
+        parsers.oneOf(...(Object.keys(ASKING_PROXIES) as AskingProxyName[])),
+      ) ?? "nginx",
     socketOrigins: reader.optional("DP42IK_WEBSOCKET_ORIGINS", commaList(parsers.origin)) ?? [],
     requireState: reader.optional("DP42IK_REQUIRE_STATE", flag) ?? false,
     relayTicket: reader.optional("DP42IK_RELAY_TICKET", flag) ?? false,

@@ -1,12 +1,13 @@
 // deploy/nginx.conf and deploy/Caddyfile, as shipped.
 import { beforeAll, expect, test } from "vitest";
-import { tempFile } from "../support/files.js";
-import { FRONT_PROXIES } from "../support/front-proxies.js";
+import { tempFile, tempFolder } from "../support/files.js";
+import { FRONT_PROXIES, nginx } from "../support/front-proxies.js";
 import { describeWith } from "../support/needs.js";
 import { freePort } from "../support/net.js";
-import { cookieFrom, sidecarWith } from "../support/parts.js";
+import { cookieFrom, portalFor, sidecarWith } from "../support/parts.js";
 import { echo, openSocket, streamingService } from "../support/sockets.js";
-import { ask, headingOf, PAGE } from "../support/visitor.js";
+import { makeToken } from "../support/tokens.js";
+import { ask, headingOf, PAGE, Visitor } from "../support/visitor.js";
 
 for (const [name, start] of Object.entries(FRONT_PROXIES)) {
   describeWith([name], `forward-auth with ${name}`, () => {
@@ -35,6 +36,8 @@ for (const [name, start] of Object.entries(FRONT_PROXIES)) {
         TRUSTED_PROXIES: "127.0.0.1",
         PUBLIC_PATHS: "/public/",
         RULES_FILE,
+        TOKENS: "true",
+        STATE_DIR: tempFolder(),
       });
       await start(port, sidecar.port, service.port);
       cookie = await cookieFrom(origin);
@@ -99,6 +102,19 @@ for (const [name, start] of Object.entries(FRONT_PROXIES)) {
       expect((await get(path, headers, { method })).status).toBe(status);
     });
 
+    test("the service gets the profile and its own Authorization, but never a token", async () => {
+      const own = await cookieFrom(origin, { profile: { email: "a@school.example", name: "张" } });
+      await get("/x", (await makeToken({ url: origin }, own)).bearer);
+      expect([seen["x-remote-email"], seen["x-remote-name"], seen.authorization]).toEqual([
+        "a@school.example",
+        "%E5%BC%A0",
+        undefined,
+      ]);
+      await get("/x", { cookie, authorization: "Basic YTpi" });
+      expect(seen.authorization).toBe("Basic YTpi");
+      expect((await get("/x", {})).headers["www-authenticate"]).toMatch(/^Basic /);
+    });
+
     test("a WebSocket is checked by Origin, and works", async () => {
       expect([
         await openSocket(origin, { cookie, origin: "http://sibling.localhost" }),
@@ -109,3 +125,19 @@ for (const [name, start] of Object.entries(FRONT_PROXIES)) {
     });
   });
 }
+
+describeWith(["nginx"], "behind nginx's default buffers", () => {
+  test("a 1,900-character URL is reached with 28 sign-ins under way", async () => {
+    const port = await freePort();
+    const ORIGIN = `http://cca.localhost:${port}`;
+    const portal = await portalFor(ORIGIN);
+    const sidecar = await sidecarWith({ ORIGIN, PORTAL_URL: portal.origin, REQUIRE_STATE: "true" });
+    await nginx(port, `server { listen 127.0.0.1:${port}; location / { proxy_pass ${sidecar.url}; } }`);
+    const visitor = new Visitor();
+    for (let tab = 0; tab < 28; tab++) await visitor.ask(`${ORIGIN}/${tab}`, { headers: PAGE });
+    const long = `/?q=${"x".repeat(1896)}`;
+    for (const path of [long, long, long.slice(0, 450)])
+      expect((await visitor.ask(ORIGIN + path, { headers: PAGE })).status).toBe(302);
+    expect((await visitor.signIn(ORIGIN + long, "s12345")).text).toBe(`s12345 at ${long}`);
+  });
+});

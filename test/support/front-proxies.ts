@@ -26,18 +26,23 @@ export function caddy(port, sites, launch = launchServer) {
   return launch(port, which("caddy"), ["run", "--config", config, "--adapter", "caddyfile"], { env });
 }
 
-/** The shipped snippets, used as their own headers say. */
+const snippet = (name) => join(process.env.TEST_SNIPPETS ?? join(ROOT, "deploy"), name);
+
+/** The shipped snippets, used as their own headers say. `layout` puts the line that uses one among other blocks. */
+export const SITES = {
+  nginx: (port, _sidecar, _service, layout) =>
+    `server { listen 127.0.0.1:${port}; ${layout(`include ${snippet("nginx.conf")};`)} }`,
+  caddy: (port, sidecar, service, layout) =>
+    `http://:${port} {\n${layout(`import dp42ik 127.0.0.1:${sidecar} 127.0.0.1:${service}`)}\n}`,
+};
+
 export const FRONT_PROXIES = {
-  nginx: (port, sidecar, service) =>
+  nginx: (port, sidecar, service, sites = [SITES.nginx(port, sidecar, service, String)]) =>
     nginx(
       port,
       `upstream dp42ik_sidecar { server 127.0.0.1:${sidecar}; keepalive 32; }
-       upstream dp42ik_service { server 127.0.0.1:${service}; }
-       server { listen 127.0.0.1:${port}; include ${join(ROOT, "deploy/nginx.conf")}; }`,
+       upstream dp42ik_service { server 127.0.0.1:${service}; } ${sites.join("\n")}`,
     ),
-  caddy: (port, sidecar, service) =>
-    caddy(
-      port,
-      `import ${join(ROOT, "deploy/Caddyfile")}\nhttp://:${port} {\nimport dp42ik 127.0.0.1:${sidecar} 127.0.0.1:${service}\n}`,
-    ),
+  caddy: (port, sidecar, service, sites = [SITES.caddy(port, sidecar, service, String)]) =>
+    caddy(port, `import ${snippet("Caddyfile")}\n${sites.join("\n")}`),
 };

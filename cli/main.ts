@@ -78,7 +78,9 @@ program
   .description("validate either side's settings without serving")
   .option("--config <file>", EITHER_CONFIG)
   .option("--live", "also ask the provider, sidecars and services what would break a sign-in")
-  .action(async (options) => (await import("./check.js")).runCheck(options));
+  .option("--wait <seconds>", "with --live, go on trying for this long until nothing fails")
+  .option("--path <paths...>", "with --live, further paths that must not answer without a session")
+  .action(async (options) => (await import("./check/run.js")).runCheck(options));
 
 program
   .command("health")

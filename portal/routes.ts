@@ -8,6 +8,7 @@ import { languageOf } from "../shared/pages/language.js";
 import { closeBrowserPage, serviceListPage } from "./pages.js";
 import type { Portal } from "./portal.js";
 import { providerRefusal } from "./provider/refusals.js";
+import { report } from "./report.js";
 import { handOff } from "./sign-in/hand-off.js";
 import { login } from "./sign-in/login.js";
 import { signOutAll } from "./sign-out-all.js";
@@ -26,6 +27,7 @@ export function buildPortalApp(portal: Portal): FastifyInstance {
     },
     "/logout": { GET: (request) => logout(portal, request) },
     "/logout/all": { GET: (request) => signOutAll(portal.current.settings, request, portal.clock()) },
+    "/check": { GET: (request) => report(portal.current.settings, queryOf(request).get("svc") ?? "") },
     "/healthz": { GET: () => textAnswer(200, "ok") },
     "/readyz": { GET: () => readiness(portal) },
   };

@@ -1,8 +1,8 @@
 import { type Clock, systemClock } from "../shared/clock.js";
 import { listen, type Running, reloadOrKeep } from "../shared/http/listen.js";
-import type { Serving } from "../shared/http/server-settings.js";
 import type { Log } from "../shared/log.js";
 import { createMetrics } from "../shared/metrics.js";
+import { fingerprint } from "../shared/settings/fingerprint.js";
 import { Portal } from "./portal.js";
 import { buildPortalApp, providerIsUp } from "./routes.js";
 import type { PortalSettings } from "./settings/config-file.js";
@@ -25,10 +25,12 @@ export async function startPortal(
       listener.reload();
       reloadOrKeep(log, "config", () => {
         const next = reread();
-        portal.current = portal.configure(next);
-        if (fixedPart(next.serving) !== fixedPart(serving)) {
-          log.warn("changes to listeners, TLS file names, logging and time-outs take effect only after a restart");
-        }
+        if (fingerprint(next) === fingerprint(portal.current.settings)) return "unchanged";
+        // The listener goes on as it began, and `check --live` must see that.
+        portal.current = portal.configure({ ...next, serving });
+        if (fingerprint(next.serving) === fingerprint(serving)) return "whole";
+        log.warn("changes to listeners, TLS file names, logging and time-outs take effect only after a restart");
+        return "in part";
       });
     },
     stop() {
@@ -36,8 +38,4 @@ export async function startPortal(
       return listener.stop();
     },
   };
-}
-
-function fixedPart(serving: Serving): string {
-  return JSON.stringify(serving, (key, value) => (key === "pem" ? undefined : value));
 }

@@ -6,6 +6,7 @@ import { listen, type Running, reloadOrKeep } from "../shared/http/listen.js";
 import type { Log } from "../shared/log.js";
 import { createMetrics } from "../shared/metrics.js";
 import type { Program } from "../shared/pages/refusal.js";
+import { fingerprint } from "../shared/settings/fingerprint.js";
 import { policyOf } from "./gate/decide.js";
 import { forwardAuth } from "./gate/forward-auth.js";
 import { gate } from "./gate/gate.js";
@@ -68,6 +69,10 @@ export async function startSidecar(settings: SidecarSettings, log: Log, clock: C
     "/logout/notice": { GET: (request) => signOut.notice(request) },
     "/whoami": { GET: (request) => whoami(parts, serviceId, request) },
     "/auth": { ANY: (request) => forwardAuth(parts, asker, request) },
+    "/check": {
+      POST: async (request, response) =>
+        (await import("./check/report.js")).report(settings, policy.current, request, response),
+    },
     "/healthz": { GET: () => textAnswer(200, "ok") },
     "/readyz": { GET: () => readiness(log, stopping, sessions.ready, proxy?.upstream) },
   };
@@ -85,9 +90,12 @@ export async function startSidecar(settings: SidecarSettings, log: Log, clock: C
     port: listener.port,
     reload() {
       listener.reload();
+      log.info("variables are read only at a start; to change one, restart");
       if (rulesFile === undefined) return;
       reloadOrKeep(log, "rules", () => {
+        const before = fingerprint(policy.current);
         policy.current = policyOf(loadRules(rulesFile), publicPaths, fixed);
+        return fingerprint(policy.current) === before ? "unchanged" : "whole";
       });
     },
     async stop() {

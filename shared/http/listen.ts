@@ -66,11 +66,13 @@ export async function listen(app: FastifyInstance, { log, metrics }: Program, se
   };
 }
 
-/** Runs `load`, and logs whether it worked. */
-export function reloadOrKeep(log: Log, what: string, load: () => void): void {
+/** Runs `load`, and logs what came of it. */
+export function reloadOrKeep(log: Log, what: string, load: () => "whole" | "in part" | "unchanged"): void {
   try {
-    load();
-    log.info(`${what} reloaded`);
+    const outcome = load();
+    const detail = "if you changed it, this process sees a copy, such as a systemd credential; restart it";
+    if (outcome === "unchanged") log.warn({ detail }, `${what} unchanged; keeping what was running`);
+    else log.info(outcome === "whole" ? `${what} reloaded` : `${what} changed only in part`);
   } catch (error) {
     const problems = error instanceof SettingsError ? error.problems : [describe(error)];
     log.error({ problems }, `${what} not reloaded; keeping the last good one`);

@@ -8,7 +8,11 @@ process.on("SIGTERM", () => process.exit(0));
 const ready = () => console.log("ready");
 
 if (process.argv[2] === "provider") {
-  const client = { client_id: "portal", client_secret: "the-client-secret", redirect_uris: ["https://sso.test/auth"] };
+  const client = {
+    client_id: "portal",
+    client_secret: "the-client-secret",
+    redirect_uris: ["https://sso.test/auth", "https://sso.test:8080/auth"],
+  };
   const pem = { cert: readFileSync("/tls/cert.pem"), key: readFileSync("/tls/key.pem") };
   https.createServer(pem, createProvider("https://provider.test:9443", [client], ACCOUNTS)).listen(9443, ready);
 } else {

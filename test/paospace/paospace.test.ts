@@ -11,7 +11,7 @@ import { ACCOUNTS, PUPIL_DOMAIN, PUPILS } from "./stand-in.js";
 /** The block of the manual that holds these words. */
 const fromManual = (words) =>
   shipped("docs/paospace.md")
-    .split(/^```.*\n/m)
+    .split(/^ *```.*\n/m)
     .find((block, index) => index % 2 === 1 && block.includes(words));
 
 const oidc = (settings) => `oidc {\n${settings}\nbypass true\n}\nadmins {\nteacher1\n}\n`;

@@ -1,6 +1,8 @@
+import { rmSync } from "node:fs";
+import tls from "node:tls";
 import { expect, test } from "vitest";
 import { describeWith } from "../../../support/needs.js";
-import { freePort } from "../../../support/net.js";
+import { freePort, listening } from "../../../support/net.js";
 import { keyOf, sidecarWith } from "../../../support/parts.js";
 import { cli } from "../../../support/processes.js";
 import { redisServer } from "../../../support/redis.js";
@@ -152,6 +154,38 @@ describeWith(["redis-server"], "with Redis", () => {
     await redis.command("client", "kill", "type", "pubsub");
     await expect.poll(async () => Number(await redis.command("zcard", KEY))).toBeLessThan(66);
     expect(await redis.command("zrange", KEY, "0", "-1")).toMatch(/^(?!.*"old").*not ours$/s);
+  });
+
+  test("one that cannot save, and so refuses writes, is still read, and gets what it missed once it can", async () => {
+    const redis = await redisServer();
+    const first = await replica(redis);
+    const [before, during] = [await first.cookieFor(), await first.cookieFor()];
+    await signOut(first, before);
+    await first.stop();
+    rmSync(redis.folder, { recursive: true });
+    for (const command of [["config", "set", "save", "3600 1"], ["bgsave"]]) await redis.command(...command);
+    await expect.poll(() => redis.command("set", "a", "b")).toContain("MISCONF");
+
+    const sidecar = await replica(redis);
+    expect([await status(sidecar, before), await status(sidecar, during)]).toEqual([401, 200]);
+    expect([
+      (await signOut(sidecar, during)).text.includes("could not save"),
+      await metric(sidecar, "dp42ik_redis_up"),
+    ]).toEqual([true, 0]);
+    await redis.command("config", "set", "save", "");
+    await expect.poll(() => redis.command("zcard", KEY)).toBe("2");
+    expect(sidecar.logs.flatMap(({ level, reason }) => (level === "error" ? reason : []))).toEqual([
+      "redis_refuses_writes",
+    ]);
+  });
+
+  test("rediss:// sends the server's name", async () => {
+    const names = [];
+    const { port } = await listening(
+      tls.createServer({ SNICallback: (name, done) => done(new Error(names.push(name))) }),
+    );
+    await cli(["revoke", "a"], { env: { DP42IK_REDIS_URL: `rediss://localhost:${port}` } });
+    expect(names).toEqual(["localhost"]);
   });
 
   test("dp42ik revoke fails loudly without Redis", async () => {

@@ -13,15 +13,18 @@ import { keyringOf } from "./settings/registry.js";
 const WORDS = {
   en: {
     title: "Signing out of all services",
-    each: ["Each service confirms below for ", ". Where one does not, you may still be signed in to it."],
-    unconfirmed: "Not confirmed. Close the browser.",
+    each: [
+      "Each service confirms below for ",
+      ". Where one does not, you may still be signed in to it, so close the browser.",
+    ],
+    unconfirmed: "✗ Not confirmed",
     byHand: "Sign out there yourself.",
     provider: "Sign out of my school account",
   },
   zh: {
     title: "正在退出所有服务",
-    each: ["以下各服务会分别确认账号 ", " 已退出。未确认的服务可能仍处于登录状态。"],
-    unconfirmed: "未确认，请关闭浏览器。",
+    each: ["以下各服务会分别确认账号 ", " 已退出。未确认的服务可能仍处于登录状态，请关闭浏览器。"],
+    unconfirmed: "✗ 未确认",
     byHand: "请前往该服务自行退出。",
     provider: "退出学校账号",
   },

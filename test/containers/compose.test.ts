@@ -103,7 +103,7 @@ describeUnless(
       expect((await stays.ask("https://sso.test:8080/")).text).toContain("Our School");
       await shell(apply, fromManual("maintenance", "keygen"));
       await stillHolds();
-      await leaves.signIn("https://cca.test:8192/dp42ik/whoami");
+      await leaves.signIn("https://cca.test:8192/");
       expect(leaves.cookieHeader(WHO)).toContain("session_cca=1.1.");
       await compose("restart");
       await stillHolds();

@@ -2,9 +2,10 @@
 // The `dp42ik` command. Each command's code is loaded only when it runs.
 import { readFileSync } from "node:fs";
 import { Command, CommanderError, Option } from "commander";
-import { GO_FLAGS } from "../portal/settings/go-flag-names.js";
 import { SettingsError } from "../shared/settings/error.js";
+import { GO_FLAGS } from "../shared/settings/go-flag-names.js";
 import { CommandFailure } from "./failure.js";
+import { restartLean } from "./lean-node.js";
 
 const { version } = JSON.parse(readFileSync(new URL(import.meta.resolve("dp42ik/package.json")), "utf8"));
 
@@ -24,6 +25,7 @@ const portal = program
   .command("portal")
   .description("run the portal")
   .option("--config <file>", "the TOML file")
+  .hook("preAction", restartLean)
   .action(async (_, command) => (await import("./portal.js")).runPortal(command));
 for (const [flag, key] of Object.entries(GO_FLAGS)) {
   const option = new Option(`--${flag} <value>`, `as ${key.replace("[1]", "")}`).conflicts("config");
@@ -34,6 +36,7 @@ program
   .command("sidecar")
   .description("run a sidecar, set by DP42IK_* variables")
   .option("--config <file>", "a file of NAME=value lines; variables that are set already win")
+  .hook("preAction", restartLean)
   .action(async (options) => (await import("./sidecar.js")).runSidecar(options));
 
 program

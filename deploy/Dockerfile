@@ -14,8 +14,6 @@ COPY --from=build /opt/dp42ik/dist /opt/dp42ik/dist
 
 # Inside a container, loopback would be reachable by nobody. The portal takes `listen` from its config.
 ENV DP42IK_LISTEN=0.0.0.0:8192
-# Under load, Node 24 would let its young generation grow by about 100 MiB more.
-ENV NODE_OPTIONS=--max-semi-space-size=8
 WORKDIR /etc/dp42ik
 USER 1000:1000
 EXPOSE 8080 8192

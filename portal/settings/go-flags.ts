@@ -1,10 +1,10 @@
 // The Go portal's command line, turned into the same settings as a config file.
 
+import { GO_FLAGS, type GoFlag } from "../../shared/settings/go-flag-names.js";
 import { secureUrl } from "../../shared/settings/parsers.js";
 import { SettingsReader } from "../../shared/settings/reader.js";
 import { deriveKey } from "../../shared/ticket/keys.js";
 import { type PortalSettings, readPortalTables } from "./config-file.js";
-import { GO_FLAGS, type GoFlag } from "./go-flag-names.js";
 import type { RegisteredService } from "./registry.js";
 
 const GO_UNITS: Readonly<Record<string, number>> = { ns: 1e-9, us: 1e-6, µs: 1e-6, ms: 1e-3, s: 1, m: 60, h: 3600 };

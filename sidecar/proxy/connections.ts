@@ -5,6 +5,7 @@ import { CONNECT_MS, patiently, portOf } from "../../shared/http/connect.js";
 import { MAX_HEADER_BYTES } from "../../shared/http/server.js";
 import { describe } from "../../shared/log.js";
 import { Refusal } from "../../shared/pages/refusal.js";
+import { type Loans, onread, type Reader, readWith } from "./read-buffers.js";
 
 export interface UpstreamSettings {
   /** An http(s) URL, or the path of a Unix socket. */
@@ -15,14 +16,20 @@ export interface UpstreamSettings {
   readonly timeout: number;
 }
 
-export class Connection {
+export class Connection implements Reader {
+  readonly client: Client;
   /** Answers on the present socket. */
   answered = 0;
+  loans: Loans | undefined = undefined;
 
-  constructor(readonly client: Client) {
-    client.on("connect", () => {
-      this.answered = 0;
-    });
+  constructor(origin: URL, options: Client.Options, connect: buildConnector.connector) {
+    const own: buildConnector.connector = (to, done) =>
+      connect(to, (...outcome) => {
+        this.answered = 0;
+        if (outcome[1]) readWith(outcome[1], this);
+        done(...outcome);
+      });
+    this.client = new Client(origin, { ...options, connect: own });
   }
 
   destroy(): void {
@@ -50,6 +57,7 @@ export class Upstream {
     const connector = buildConnector({
       ca,
       socketPath,
+      onread,
       rejectUnauthorized: true,
       timeout: connectMs,
       ...patiently(portOf(this.origin)),
@@ -57,7 +65,6 @@ export class Upstream {
     // undici would take the name to verify from the Host header, which is the public one.
     this.connect = (options, done) => connector({ ...options, servername: serverName }, done);
     this.options = {
-      connect: this.connect,
       headersTimeout: timeout * 1000,
       bodyTimeout: 0,
       keepAliveTimeout: IDLE_MS,
@@ -68,7 +75,7 @@ export class Upstream {
   }
 
   take(fresh: boolean): Connection {
-    return (fresh ? undefined : this.idle.pop()) ?? new Connection(new Client(this.origin, this.options));
+    return (fresh ? undefined : this.idle.pop()) ?? new Connection(this.origin, this.options, this.connect);
   }
 
   release(connection: Connection): void {

@@ -10,6 +10,7 @@ import { describe, type Log } from "../../shared/log.js";
 import type { Refusal } from "../../shared/pages/refusal.js";
 import type { ResponseHead, ResponseHeaders } from "../headers/response-headers.js";
 import { type Connection, serviceFailure, type Upstream } from "./connections.js";
+import { Loans } from "./read-buffers.js";
 import type { Slots } from "./slots.js";
 import { noteSpent } from "./spent-chunks.js";
 import { openTunnel } from "./tunnel.js";
@@ -40,6 +41,7 @@ export interface Route {
 const SAFE = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PROPFIND", "REPORT", "SEARCH", "QUERY"]);
 const NOT_IDEMPOTENT = new Set(["POST", "PATCH"]);
 const CLOSED = new Set(["UND_ERR_SOCKET", "ECONNRESET", "EPIPE"]);
+const LARGE_BODY = 256 * 1024;
 const NOTHING = Buffer.alloc(0);
 
 export class Exchange implements Dispatcher.DispatchHandler {
@@ -50,6 +52,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private connection: Connection | undefined;
   private resumeService: (() => void) | undefined;
   private body: Buffer | PassThrough | null = null;
+  private loans: Loans | undefined;
   private mayRetry = false;
   private slot = -1;
   private over = false;
@@ -122,6 +125,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
     }
     this.resumeService = resume;
     this.unsent = length ?? -1;
+    if (this.connection && !this.over && (length === undefined || length > LARGE_BODY)) {
+      this.loans = new Loans();
+      this.connection.loans = this.loans;
+    }
     if (length === undefined) {
       this.isOpenEnded = true;
       this.isStream = eventStream;
@@ -133,20 +140,23 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   onData(chunk: Buffer): boolean {
     if (this.response.writableEnded) return true;
+    const { response } = this;
+    const written = this.loans?.writing(chunk);
     this.unsent -= chunk.length;
     if (this.unsent === 0) {
-      this.response.end(chunk);
+      response.end(chunk, written);
       return true;
     }
-    noteSpent(chunk);
-    if (this.response.write(chunk) || !this.resumeService) return true;
+    // Node holds a tick's writes back until its end, so only what is left from an earlier one shows a slow client.
+    const behind = !response.socket?.writableCorked && response.writableLength > 0;
+    if (response.write(chunk, written) || !behind || !this.resumeService) return true;
     this.response.once("drain", this.resumeService);
     return false;
   }
 
   onComplete(): void {
-    if (this.connection) this.route.upstream.release(this.connection);
-    this.connection = undefined;
+    const connection = this.leaveConnection();
+    if (connection) this.route.upstream.release(connection);
     if (!this.response.writableEnded) this.response.end();
   }
 
@@ -194,9 +204,15 @@ export class Exchange implements Dispatcher.DispatchHandler {
     this.connection.client.dispatch({ method, path, headers, body, upgrade, idempotent: false, blocking: false }, this);
   }
 
-  private dropConnection(): void {
+  private leaveConnection(): Connection | undefined {
     const { connection } = this;
     this.connection = undefined;
+    if (connection) connection.loans = undefined;
+    return connection;
+  }
+
+  private dropConnection(): void {
+    const connection = this.leaveConnection();
     // undici is in the middle of its own bookkeeping when it calls us.
     if (connection) process.nextTick(() => connection.destroy());
   }
@@ -205,6 +221,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     if (this.over) return;
     this.over = true;
     this.route.open.release(this.slot);
+    this.loans?.end(this.response.writableFinished && !this.connection);
     this.dropConnection();
     // Reading off the rest of an upload lets the client see an answer that came before its end.
     if (this.body instanceof PassThrough) this.request.unpipe().resume();

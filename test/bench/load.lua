@@ -1,10 +1,11 @@
--- For wrk. Arguments: a file of Cookie headers, the size of a POST body or 0, connections to hold back, and for how long.
+-- For wrk. Arguments: a file of header lines, the size of a POST body or 0, connections to hold back, and for how long.
 local requests, sent, held, hold_ms = {}, 0, 0, 0
 
 function init(args)
   local size = tonumber(args[2])
-  for cookie in io.lines(args[1]) do
-    local headers = { Cookie = cookie, Accept = "*/*", ["User-Agent"] = "wrk" }
+  for line in io.lines(args[1]) do
+    local name, value = line:match("^(.-): (.*)")
+    local headers = { [name] = value, Accept = "*/*", ["User-Agent"] = "wrk" }
     requests[#requests + 1] = size > 0 and wrk.format("POST", nil, headers, string.rep("x", size)) or wrk.format("GET", nil, headers)
   end
   held, hold_ms = tonumber(args[3]), tonumber(args[4])

@@ -9,9 +9,9 @@ export const pinSelf = () => execFileSync("taskset", ["-a", "-p", "-c", "1", Str
 export const launchMeasured = (port, command, args, options) =>
   launchServer(port, "taskset", ["-c", "0", command, ...args], options);
 
-// As the image and the systemd units run it.
+// As it is installed, with no flag.
 export const launchProduct = (port, args, env) =>
-  launchMeasured(port, process.execPath, ["--max-semi-space-size=8", BIN, ...args], { env });
+  launchMeasured(port, process.execPath, [BIN, ...args], { env: { ...env, NODE_OPTIONS: "" } });
 
 export const hardware = () => `${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}`;
 

@@ -2,12 +2,13 @@
 import { existsSync } from "node:fs";
 import { cleanUp } from "../support/cleanup.js";
 import { which } from "../support/processes.js";
+import { fullStore } from "./full-store.js";
 import { hardware, pinSelf } from "./machine.js";
 import { peers } from "./peers.js";
 import { rush, rushHttps, scale, soak } from "./rush.js";
 
-const PARTS = { peers, rush, "rush-https": rushHttps, scale, soak };
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : ["peers", "rush", "rush-https", "scale"];
+const PARTS = { peers, rush, "rush-https": rushHttps, scale, store: fullStore, soak };
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : ["peers", "rush", "rush-https", "scale", "store"];
 
 function refuse(message) {
   console.error(message);

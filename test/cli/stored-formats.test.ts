@@ -1,19 +1,43 @@
 // What users have stored must open in every later release. Add samples; never change the ones in test/vectors/v1.
+import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { variablesWith } from "../../cli/variables.js";
 import { loadPortalSettings } from "../../portal/settings/config-file.js";
+import { createLog } from "../../shared/log.js";
+import { openNotice } from "../../shared/ticket/notice.js";
+import { openProfile } from "../../shared/ticket/profile.js";
 import { SessionCookies } from "../../sidecar/session/cookie.js";
 import { decodeRevocation, encodeRevocation, RevocationList } from "../../sidecar/session/revocation-list.js";
+import { UserSeparation } from "../../sidecar/session/separate-users.js";
 import { keyOf } from "../../sidecar/session/stores/redis-commands.js";
 import { readSidecarSettings } from "../../sidecar/settings/variables.js";
 import { ReturnPages } from "../../sidecar/sign-in/return-pages.js";
-import { ROOT, shipped } from "../support/files.js";
-import { KEY } from "../support/parts.js";
+import { startSidecar } from "../../sidecar/start.js";
+import { defer } from "../support/cleanup.js";
+import { ROOT, shipped, tempFolder } from "../support/files.js";
+import { freePort } from "../support/net.js";
+import { KEY, recordingService } from "../support/parts.js";
+import { ask } from "../support/visitor.js";
 
 const stored = JSON.parse(shipped("test/vectors/v1/stored.json"));
-const sidecar = () => readSidecarSettings(variablesWith(join(ROOT, "test/vectors/v1/sidecar.env")));
-const session = () => new SessionCookies(sidecar(), sidecar().origin, 43_200).read(stored.session_cookie, stored.now);
+const more = JSON.parse(shipped("test/vectors/v1/more-stored.json"));
+const sidecar = (added) =>
+  readSidecarSettings({ ...variablesWith(join(ROOT, "test/vectors/v1/sidecar.env")), ...added });
+const session = (cookie = stored.session_cookie) =>
+  new SessionCookies(sidecar(), sidecar().origin, 43_200).read(cookie, stored.now);
+
+/** Gives a function that says what the service is told of a request with these headers, or the refusal's status. */
+async function sidecarOnThatDay(added) {
+  const service = await recordingService();
+  const settings = sidecar({ DP42IK_UPSTREAM: service.url, DP42IK_LISTEN: `127.0.0.1:${await freePort()}`, ...added });
+  const running = await startSidecar(settings, createLog("test", "error"), () => stored.now);
+  defer(() => running.stop());
+  return async (headers) => {
+    const { status } = await ask(`http://127.0.0.1:${running.port}/`, { headers });
+    return status === 200 ? service.seen.at(-1).headers : status;
+  };
+}
 
 test("a version 1 portal config", () => {
   const { serving, site, oidc, services } = loadPortalSettings(join(ROOT, "test/vectors/v1/portal.toml"), {
@@ -91,4 +115,38 @@ test.each(stored.redis_records)("the version 1 Redis record %s", (record) => {
     true,
     [record],
   ]);
+});
+
+test("a version 1 session cookie with a profile, and the values that are sealed beside a ticket", () => {
+  const profile = { email: "s1@example.org", name: "学生一" };
+  expect(session(more.sessions.s1)).toMatchObject({ user: "s1", notices: true, ...profile });
+  expect(openProfile(more.profile, sidecar(), more.ticket_id)).toEqual(profile);
+  expect(new ReturnPages(sidecar(), sidecar().origin, () => stored.now).unseal(more.page)).toBe("/student/?a=1");
+  expect(openNotice(more.notice, sidecar(), "sidecar", stored.now)).toEqual({ user: "s1", upTo: stored.now });
+});
+
+test("a version 1 idle stamp", async () => {
+  const seen = await sidecarOnThatDay({ DP42IK_SESSION_IDLE: "10m" });
+  expect(await seen({ cookie: more.sessions.s1 })).toBe(401);
+  expect(await seen({ cookie: `${more.sessions.s1}; ${more.idle_stamp}` })).toMatchObject({ "x-remote-user": "s1" });
+});
+
+test("version 1 owner, present and mark cookies", () => {
+  const separation = new UserSeparation("cca", sidecar().origin, () => stored.now);
+  const request = { method: "POST", headers: { cookie: more.shared_browser } };
+  const withheld = (asker) => [...separation.sort(request, asker).withheld];
+  expect(withheld(session(more.sessions.s1))).toEqual(["old=1", "theirs=2"]);
+  expect(withheld(session(more.sessions.s2))).toEqual(["old=1", "mine=3"]);
+  expect(withheld(undefined)).toEqual(["old=1", "theirs=2"]);
+});
+
+test("a version 1 state folder, with sign-outs, a revocation and tokens", async () => {
+  const folder = tempFolder();
+  cpSync(join(ROOT, "test/vectors/v1/state"), folder, { recursive: true });
+  const seen = await sidecarOnThatDay({ DP42IK_STATE_DIR: folder, DP42IK_TOKENS: "true" });
+  const byToken = (name) => seen({ authorization: `Bearer ${more.tokens[name]}` });
+  expect(await seen({ cookie: more.sessions.s1 })).toMatchObject({ "x-remote-user": "s1" });
+  for (const user of ["s2", "s3", "s4"]) expect(await seen({ cookie: more.sessions[user] }), user).toBe(401);
+  expect(await byToken("live")).toMatchObject({ "x-remote-user": "s2", "x-remote-groups": "teacher" });
+  expect([await byToken("deleted"), await byToken("revoked")]).toEqual([401, 401]);
 });

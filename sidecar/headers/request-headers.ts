@@ -21,6 +21,7 @@ export class RequestHeaders {
   private readonly host: string;
   private readonly proto: string;
   private readonly kinds = new Map<string, HeaderKind>();
+  private readonly told = new WeakMap<Identity, readonly string[]>();
 
   constructor(
     origin: string,
@@ -64,12 +65,18 @@ export class RequestHeaders {
     }
     const forwardedFor = this.proxies.forwardedFor(socket.remoteAddress, headers["x-forwarded-for"]?.toString());
     out.push("X-Forwarded-For", forwardedFor, "X-Forwarded-Proto", this.proto, "X-Forwarded-Host", this.host);
-    for (const [name, value] of this.identityOf(who)) if (value !== "") out.push(name, value);
+    if (who) out.push(...(this.told.get(who) ?? this.tell(who)));
     return out;
   }
 
   identityOf(who: Identity | undefined): [string, string][] {
     return identityHeaders(this.identity, who);
+  }
+
+  private tell(who: Identity): readonly string[] {
+    const headers = this.identityOf(who).flatMap((header) => (header[1] === "" ? [] : header));
+    this.told.set(who, headers);
+    return headers;
   }
 }
 

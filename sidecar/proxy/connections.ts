@@ -65,7 +65,8 @@ export class Upstream {
     // undici would take the name to verify from the Host header, which is the public one.
     this.connect = (options, done) => connector({ ...options, servername: serverName }, done);
     this.options = {
-      headersTimeout: timeout * 1000,
+      // undici's timer for each request would outlive it into the old generation. The proxy's sweep does that job.
+      headersTimeout: 0,
       bodyTimeout: 0,
       keepAliveTimeout: IDLE_MS,
       keepAliveMaxTimeout: IDLE_MS,

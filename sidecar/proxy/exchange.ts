@@ -27,6 +27,8 @@ export interface Passage {
   reasonToCut(openEnded: boolean): string | undefined;
 }
 
+export type Party = "client" | "service";
+
 /** What all exchanges with one service share. */
 export interface Route {
   readonly log: Log;
@@ -58,6 +60,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private over = false;
   private unsent = -1;
   private sentAt = 0;
+  private heads = 0;
 
   constructor(
     private readonly route: Route,
@@ -66,10 +69,17 @@ export class Exchange implements Dispatcher.DispatchHandler {
     readonly passage: Passage,
   ) {}
 
-  /** Whether the client, and not the service, is what this exchange is waiting for. */
-  get waitsForClient(): boolean {
+  /** Once its answer has begun, the service may take any time. */
+  get waitsFor(): Party | undefined {
     const { request } = this;
-    return request.socket.writableLength > 0 || (!request.complete && request.readableFlowing === true);
+    if (request.socket.writableLength > 0 || (!request.complete && request.readableFlowing === true)) return "client";
+    return this.connection && !this.response.headersSent ? "service" : undefined;
+  }
+
+  /** Grows while bytes move to or from the client, or the service says that it is still at work. */
+  get progress(): number {
+    const { bytesRead, bytesWritten, writableLength } = this.request.socket;
+    return bytesRead + bytesWritten - writableLength + this.heads;
   }
 
   start(): void {
@@ -106,6 +116,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   }
 
   onHeaders(status: number, raw: Buffer[], resume: () => void, reason: string): boolean {
+    this.heads++;
     if (status < 200) return true;
     const { response } = this;
     const head = this.route.responseHeaders.forClient(raw);

@@ -1,10 +1,11 @@
 // Forwards requests to the service, and watches the exchanges that are open with it.
 import type { ServerResponse } from "node:http";
+import { errors } from "undici";
 import type { Request } from "../../shared/http/request.js";
 import type { Program } from "../../shared/pages/refusal.js";
 import { type ResponseHead, ResponseHeaders } from "../headers/response-headers.js";
 import { serviceFailure, Upstream, type UpstreamSettings } from "./connections.js";
-import { Exchange, type Passage, type Route } from "./exchange.js";
+import { Exchange, type Party, type Passage, type Route } from "./exchange.js";
 import { Slots } from "./slots.js";
 
 export interface ServiceAnswer extends ResponseHead {
@@ -20,12 +21,12 @@ export class ReverseProxy {
   stopping = false;
   readonly upstream: Upstream;
   private readonly route: Route;
-  private readonly stalls = new WeakMap<Exchange, { moved: number; since: number }>();
+  private readonly stalls = new WeakMap<Exchange, { party: Party; progress: number; since: number }>();
   private readonly timer: NodeJS.Timeout;
 
   constructor(
     { log, metrics }: Pick<Program, "log" | "metrics">,
-    settings: UpstreamSettings,
+    private readonly settings: UpstreamSettings,
     origin: string,
     /** Seconds for which a client may stall. */
     private readonly idleTimeout: number,
@@ -60,6 +61,7 @@ export class ReverseProxy {
         headers,
         body,
         responseHeaders: "raw",
+        headersTimeout: this.settings.timeout * 1000,
         bodyTimeout: 10_000,
       });
       const chunks: Buffer[] = [];
@@ -87,31 +89,30 @@ export class ReverseProxy {
   // One timer looks at every open exchange, so that a request costs no timer of its own.
   private sweep(): void {
     for (const exchange of this.route.open.all()) {
-      const reason = this.reasonToCut(exchange);
-      if (reason === undefined) continue;
-      const level = reason === "shutting_down" ? "debug" : "info";
-      this.route.log[level]({ reason, ...exchange.passage.logFields }, "connection closed");
-      exchange.cut();
+      const stalled = this.whoHasStalled(exchange);
+      const reason = this.reasonToCut(exchange) ?? (stalled === "client" ? "client_stalled" : undefined);
+      if (reason !== undefined) {
+        const level = reason === "shutting_down" ? "debug" : "info";
+        this.route.log[level]({ reason, ...exchange.passage.logFields }, "connection closed");
+        exchange.cut();
+      } else if (stalled === "service") {
+        exchange.onError(new errors.HeadersTimeoutError());
+      }
     }
   }
 
   private reasonToCut(exchange: Exchange): string | undefined {
-    if (this.stopping && exchange.isStream) return "shutting_down";
-    return (
-      exchange.passage.reasonToCut(exchange.isOpenEnded) ?? (this.hasStalled(exchange) ? "client_stalled" : undefined)
-    );
+    return this.stopping && exchange.isStream ? "shutting_down" : exchange.passage.reasonToCut(exchange.isOpenEnded);
   }
 
-  private hasStalled(exchange: Exchange): boolean {
-    if (!exchange.waitsForClient) {
-      this.stalls.delete(exchange);
-      return false;
-    }
-    const { bytesRead, bytesWritten, writableLength } = exchange.request.socket;
-    const moved = bytesRead + bytesWritten - writableLength;
+  private whoHasStalled(exchange: Exchange): Party | undefined {
+    const { waitsFor: party, progress } = exchange;
     const stall = this.stalls.get(exchange);
-    if (stall?.moved === moved) return performance.now() - stall.since >= this.idleTimeout * 1000;
-    this.stalls.set(exchange, { moved, since: performance.now() });
-    return false;
+    if (party === undefined) this.stalls.delete(exchange);
+    else if (stall?.party !== party || stall.progress !== progress)
+      this.stalls.set(exchange, { party, progress, since: performance.now() });
+    else if (performance.now() - stall.since >= (party === "client" ? this.idleTimeout : this.settings.timeout) * 1000)
+      return party;
+    return undefined;
   }
 }

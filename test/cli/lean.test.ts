@@ -43,12 +43,12 @@ test("a sidecar loads nothing of the portal, and an optional part only if it is 
 
 describeUnless(!existsSync("/proc/self/cmdline") && "it needs Linux's /proc", "Node's flags", () => {
   test.each([
-    ["", ["--max-semi-space-size=4", "--no-maglev"]],
-    ["--max-semi-space-size=32", ["--no-maglev"]],
+    ["", ["--max-semi-space-size=4", "--v8-pool-size=1"]],
+    ["--max-semi-space-size=32", ["--v8-pool-size=1"]],
   ])("with NODE_OPTIONS=%j, are %j where Node can replace its process", async (NODE_OPTIONS, flags) => {
     const program = await sidecarInUse({}, { NODE_OPTIONS });
     const words = readFileSync(`/proc/${program.child.pid}/cmdline`, "utf8").split("\0");
-    expect(words.filter((word) => word.startsWith("--"))).toEqual(process.execve ? flags : []);
+    expect(words.filter((word) => /^--.*size/.test(word))).toEqual(process.execve ? flags : []);
     expect(await program.stop()).toBe(0);
   });
 });

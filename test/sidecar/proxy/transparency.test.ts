@@ -285,6 +285,23 @@ describe("failures", () => {
     expect([(await sidecar.get("/")).status, asked]).toEqual([504, 1]);
   });
 
+  test("the time-out starts anew with each part of an upload and each 102, and catches an unread upload", async () => {
+    const service = await serve(async (request, response) => {
+      if (request.url === "/unread") return;
+      await request.toArray();
+      for (let count = 0; request.url === "/busy" && count < 8; count++) await sleep(300, response.writeProcessing());
+      response.end();
+    });
+    const sidecar = await open(service, { UPSTREAM_TIMEOUT: "1s" });
+    const put = (path, size) =>
+      connect(sidecar.port, `PUT ${path} HTTP/1.1\r\nHost: x\r\nContent-Length: ${size}\r\n\r\n`);
+    const clients = [put("/slow", 1), put("/busy", 0), put("/unread", 2 ** 26)];
+    clients[2].socket.write(Buffer.alloc(2 ** 26));
+    await sleep(2400);
+    clients[0].socket.write("x");
+    await expect.poll(() => clients.map((client) => client.received().slice(9, 12))).toEqual(["200", "200", "504"]);
+  });
+
   test.each([
     "nonsense\r\n\r\n",
     "HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nab",

@@ -25,7 +25,7 @@ const portal = program
   .command("portal")
   .description("run the portal")
   .option("--config <file>", "the TOML file")
-  .hook("preAction", restartLean)
+  .hook("preAction", () => restartLean("portal"))
   .action(async (_, command) => (await import("./portal.js")).runPortal(command));
 for (const [flag, key] of Object.entries(GO_FLAGS)) {
   const option = new Option(`--${flag} <value>`, `as ${key.replace("[1]", "")}`).conflicts("config");
@@ -36,7 +36,7 @@ program
   .command("sidecar")
   .description("run a sidecar, set by DP42IK_* variables")
   .option("--config <file>", "a file of NAME=value lines; variables that are set already win")
-  .hook("preAction", restartLean)
+  .hook("preAction", () => restartLean("sidecar"))
   .action(async (options) => (await import("./sidecar.js")).runSidecar(options));
 
 program

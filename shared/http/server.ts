@@ -1,7 +1,7 @@
 // The Node server beneath Fastify: its limits, and what it does with input that never becomes an ordinary request.
 import http, { type Server, ServerResponse, STATUS_CODES } from "node:http";
 import https from "node:https";
-import type { Socket } from "node:net";
+import type { Server as NetServer, Socket } from "node:net";
 import type { Program } from "../pages/refusal.js";
 import { paced } from "./pacing.js";
 import { originForm, pathOf, Request } from "./request.js";
@@ -29,6 +29,7 @@ export function createHttpServer(program: Program, serving: Serving, route: List
   const server = serving.certificate
     ? https.createServer({ ...options, ...serving.certificate.pem, handshakeTimeout: options.headersTimeout })
     : http.createServer(options);
+  if (serving.certificate) startTlsAfterHello(server, options.headersTimeout);
   // By default Node drops headers past a count without a word. The byte limit bounds them.
   server.maxHeadersCount = 0;
   server.maxConnections = serving.maxConnections;
@@ -90,6 +91,21 @@ export function refuseMalformed(program: Program, error: NodeJS.ErrnoException, 
   } else {
     socket.destroy();
   }
+}
+
+// Node sizes a TLS connection's input buffer by its first read: 64 KiB if it reads for itself, and the hello's own size
+// if that has arrived already. The buffer still grows for a connection that needs it.
+function startTlsAfterHello(server: NetServer, timeoutMs: number): void {
+  const [startTls] = server.listeners("connection") as [(socket: Socket) => void];
+  server.removeListener("connection", startTls).on("connection", (socket: Socket) => {
+    const drop = (): void => void socket.destroy();
+    socket.on("error", drop).setTimeout(timeoutMs, drop);
+    socket.once("readable", () => {
+      socket.setTimeout(0, drop);
+      if (socket.readableLength > 0) startTls.call(server, socket);
+      else drop();
+    });
+  });
 }
 
 function refuseOnSocket(program: Program, socket: Socket, status: number, reason: string, detail: string): void {

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { makeCertificate, tempFolder } from "../../support/files.js";
 import { describeWith } from "../../support/needs.js";
-import { listening } from "../../support/net.js";
+import { connect, listening } from "../../support/net.js";
 import { portalFor, recordingService, sidecarWith } from "../../support/parts.js";
 import { echo, openSocket, streamingService } from "../../support/sockets.js";
 import { ask } from "../../support/visitor.js";
@@ -39,6 +39,15 @@ describeWith(["openssl"], "serving HTTPS", () => {
     const second = makeCertificate(["cca.localhost"], folder);
     await expect.poll(() => reaches(url, second.cert), { interval: 200 }).toBe(200);
     expect(String(await echo(socket, "hi"))).toBe("hi");
+  });
+
+  test("a client that is silent, stops in the handshake, leaves or speaks plain HTTP is dropped", async () => {
+    const { cert, certFile, keyFile } = makeCertificate(["cca.localhost"]);
+    const { port } = await sidecarWith({ HEADER_TIMEOUT: "1s", TLS_CERT_FILE: certFile, TLS_KEY_FILE: keyFile });
+    const clients = ["", "\x16\x03\x01", "", "GET / HTTP/1.1\r\n\r\n"].map((bytes) => connect(port, bytes));
+    clients[2].socket.end();
+    for (const { closed } of clients) expect(await closed).not.toContain("HTTP");
+    expect(await reaches(`https://cca.localhost:${port}/dp42ik/healthz`, cert)).toBe(200);
   });
 
   test("the portal keeps its certificate while a renewal is half done", async () => {

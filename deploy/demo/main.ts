@@ -44,6 +44,7 @@ try {
       DP42IK_SERVICE_ID: serviceId,
       DP42IK_ORIGIN: origin,
       DP42IK_PORTAL_URL: settings.baseUrl,
+      DP42IK_REQUIRE_STATE: "true",
       DP42IK_LISTEN: `127.0.0.1:${new URL(origin).port}`,
       DP42IK_RULES_FILE: fileURLToPath(new URL("rules.toml", import.meta.url)),
       DP42IK_SITE_NAME: settings.site.name,

@@ -108,10 +108,12 @@ export class RevocationList implements StoredList {
       this.everyoneUpTo = revocation.issuedAt;
       return;
     }
-    const revocations = [
-      ...(this.byUser.get(revocation.user) ?? []).filter((known) => !covers(revocation, known)),
-      revocation,
-    ];
+    const known = this.byUser.get(revocation.user) ?? [];
+    this.replace(revocation.user, []);
+    // A start adds up to the whole list, so the usual case makes no copy.
+    const isNeedless = (other: Revocation): boolean => covers(revocation, other);
+    const revocations = known.some(isNeedless) ? known.filter((other) => !isNeedless(other)) : known;
+    revocations.push(revocation);
     this.replace(revocation.user, revocations.length > this.maxPerUser ? this.widenOldest(revocations) : revocations);
     for (const [user, stalest] of this.count > this.maxTotal ? this.byUser : []) {
       this.everyoneUpTo = Math.max(this.everyoneUpTo, ...stalest.map(({ issuedAt }) => issuedAt));

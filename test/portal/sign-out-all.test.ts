@@ -29,6 +29,15 @@ test("it needs no cookie, ends a copy of one, and played again ends no later ses
   expect([(await ask(notice)).status, (await ask(atPortal)).status]).toEqual([400, 400]);
 });
 
+test("a sidecar whose clock is ahead cannot end sessions that are yet to begin elsewhere", async () => {
+  const { portal, cca, library, visitor, post, noticeFor, status } = await setUp();
+  cca.ahead = 100;
+  await ask(await noticeFor(nextOf(await post()), library));
+  portal.ahead = library.ahead = 5;
+  await visitor.signIn(library.origin);
+  expect(await status({ cookie: visitor.cookieHeader(library.origin) })).toBe(200);
+});
+
 test("another site cannot make one, and one for another reader is refused", async () => {
   const { cca, library, copy, post, noticeFor, status } = await setUp();
   expect((await post({ "sec-fetch-site": "cross-site" })).status).toBe(403);

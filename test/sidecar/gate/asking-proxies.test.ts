@@ -41,3 +41,12 @@ test.each([
   const sidecar = await sidecarWith({ FORWARD_AUTH_PROXY, TRUSTED_PROXIES: "127.0.0.1", RULES_FILE });
   expect((await sidecar.get("/dp42ik/auth", { ...headers, cookie: await sidecar.cookieFor() })).status).toBe(status);
 });
+
+test.each([
+  ["", 200],
+  ["?strict=true", 403],
+])("a client's own user header, at /dp42ik/auth%s, gets %i", async (query, status) => {
+  const sidecar = await sidecarWith({ TRUSTED_PROXIES: "127.0.0.1" });
+  const headers = { "x-remote-user": "teacher1", cookie: await sidecar.cookieFor() };
+  expect((await sidecar.get(`/dp42ik/auth${query}`, headers)).status).toBe(status);
+});

@@ -1,5 +1,6 @@
 // The sidecar as an OpenID provider. Each refusal names the rule that asks for it.
 import { createHash, generateKeyPairSync } from "node:crypto";
+import { writeFileSync } from "node:fs";
 import { text } from "node:stream/consumers";
 import { createLocalJWKSet, jwtVerify } from "jose";
 import * as client from "openid-client";
@@ -300,6 +301,23 @@ describe("token", () => {
       "invalid_grant",
       401,
     ]);
+  });
+
+  test.each([
+    ["expires", (sidecar) => (sidecar.ahead = 31)],
+    [
+      "is of a user who has been denied",
+      ({ env, reload }) => {
+        writeFileSync(env.DP42IK_RULES_FILE, 'denied_users = ["s12345"]');
+        reload();
+      },
+    ],
+  ])("an access token ends early when its session %s", async (_, end) => {
+    const sidecar = await provider({ SESSION_TTL: "30s", RULES_FILE: tempFile("rules.toml", 'denied_users = ["s1"]') });
+    const { access_token } = await sidecar.tokens();
+    expect((await sidecar.userinfo(access_token)).status).toBe(200);
+    end(sidecar);
+    expect((await sidecar.userinfo(access_token)).status).toBe(401);
   });
 
   test("nothing that it issues opens the gate, or serves as another of its kinds", async () => {

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { tempFile, tempFolder } from "../../support/files.js";
@@ -153,4 +153,15 @@ test("a person has twenty, each with a name of its own, and cannot fill the stor
   await last.remove();
   for (let count = 20; count < 200; count++) await (await makeToken(sidecar, cookie, "brief")).remove();
   expect(await problem("brief")).toContain("Too many tokens have been made");
+});
+
+test("a token that the store did not take is neither shown nor listed", async () => {
+  const STATE_DIR = tempFolder();
+  const sidecar = await sidecarWith({ TOKENS: "true", STATE_DIR });
+  const cookie = await sidecar.cookieFor();
+  rmSync(STATE_DIR, { recursive: true });
+  const refused = await postTokens(sidecar, cookie, { name: "lost-laptop" });
+  expect([refused.status, /dp42ik_[\w-]{43}/.test(refused.text)]).toEqual([503, false]);
+  const list = await sidecar.get("/dp42ik/tokens", { cookie });
+  expect([list.status, list.text.includes("lost-laptop")]).toEqual([200, false]);
 });

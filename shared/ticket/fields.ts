@@ -35,7 +35,8 @@ export function faultInId(id: string): string | undefined {
   return undefined;
 }
 
-export function encodeFields(ticket: Ticket): Buffer {
+// No exported type names Buffer, so that users of `dp42ik/ticket` need not have Node's types.
+export function encodeFields(ticket: Ticket): Uint8Array {
   checkFields(ticket);
   const bytes = Buffer.alloc(FIELDS_BYTES);
   bytes[0] = VERSION;
@@ -49,7 +50,8 @@ export function encodeFields(ticket: Ticket): Buffer {
   return bytes;
 }
 
-export function decodeFields(bytes: Buffer, serviceId: string): Ticket {
+export function decodeFields(plaintext: Uint8Array, serviceId: string): Ticket {
+  const bytes = Buffer.from(plaintext);
   if (bytes[0] !== VERSION) {
     throw new TicketError("ticket_wrong_version", `the ticket has version ${bytes[0]}, not ${VERSION}`);
   }

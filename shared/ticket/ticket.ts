@@ -112,11 +112,11 @@ function decodeWire(text: string): Buffer {
   return wire;
 }
 
-function decrypt(wire: Buffer, key: Uint8Array, serviceId: string): Buffer {
+function decrypt(wire: Buffer, key: Uint8Array, serviceId: string): Uint8Array {
   const opener = cipher(key, wire.subarray(1, 1 + NONCE_BYTES), serviceId);
-  let plaintext: Buffer;
+  let plaintext: Uint8Array;
   try {
-    plaintext = Buffer.from(opener.decrypt(wire.subarray(1 + NONCE_BYTES)));
+    plaintext = opener.decrypt(wire.subarray(1 + NONCE_BYTES));
   } catch {
     const message = "the ticket was sealed with another key or for another service ID, or was altered";
     throw new TicketError("ticket_bad_seal", message);

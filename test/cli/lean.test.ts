@@ -51,4 +51,9 @@ describeUnless(!existsSync("/proc/self/cmdline") && "it needs Linux's /proc", "N
     expect(words.filter((word) => /^--.*size/.test(word))).toEqual(process.execve ? flags : []);
     expect(await program.stop()).toBe(0);
   });
+
+  test("are left alone if a setting names a file by its descriptor, which would be lost", async () => {
+    const program = await sidecarInUse({}, { SOME_FILE: "/dev/fd/63" });
+    expect(readFileSync(`/proc/${program.child.pid}/cmdline`, "utf8")).not.toContain("--max-semi-space-size");
+  });
 });

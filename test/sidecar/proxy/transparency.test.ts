@@ -285,6 +285,12 @@ describe("failures", () => {
     expect([(await sidecar.get("/")).status, asked]).toEqual([504, 1]);
   });
 
+  test("the time-out also ends a request of the sidecar's own", async () => {
+    const sidecar = await open(await serve(() => {}), { UPSTREAM_TIMEOUT: "1s", RELAY_TICKET: "true" });
+    await expect(sidecar.cookieFor()).rejects.toThrow(/refused with 50[24]/);
+    expect(sidecar.logs.at(-1).detail).toContain("DP42IK_UPSTREAM_TIMEOUT");
+  });
+
   test("the time-out starts anew with each part of an upload and each 102, and catches an unread upload", async () => {
     const service = await serve(async (request, response) => {
       if (request.url === "/unread") return;
